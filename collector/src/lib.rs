@@ -1,0 +1,1 @@
+//! Decodes and collects In-situ OAM data.

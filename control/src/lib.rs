@@ -1,0 +1,1 @@
+//! An In-situ OAM node on DPDK.

@@ -1,0 +1,1 @@
+//! What an IOAM node does to one packet.

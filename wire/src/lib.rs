@@ -1,0 +1,1 @@
+//! Views and builders for IOAM options, their carriers and IPFIX.
