@@ -1,1 +1,29 @@
 //! Safe, owning types over DPDK.
+//!
+//! [`Eal::init`] comes first. It makes [`Pool`]s and finds [`Device`]s; starting a device yields a
+//! [`Port`] and its queues, through which [`Burst`]s of [`Mbuf`]s pass. Every difference between
+//! DPDK's releases is absorbed by the C shim in `shim/`.
+
+#![allow(unsafe_code)]
+
+mod burst;
+mod chain;
+pub mod cpu;
+mod eal;
+mod error;
+mod log;
+mod mbuf;
+mod pool;
+mod port;
+
+#[allow(dead_code, missing_docs, non_camel_case_types)]
+mod sys {
+    include!(concat!(env!("OUT_DIR"), "/shim.rs"));
+}
+
+pub use burst::{BURST, Burst};
+pub use eal::{Eal, Lcore};
+pub use error::Error;
+pub use mbuf::{HEADROOM, Mbuf};
+pub use pool::{Pool, PoolSetup};
+pub use port::{Device, DeviceDrops, Port, PortSetup, Queues, RxQueue, TxQueue};
