@@ -1,0 +1,30 @@
+//! Why IOAM could not be read or written.
+
+crate::named! {
+    /// What is wrong with a packet.
+    pub enum Malformed {
+        TruncatedHeader = "truncated_header", "The frame ends inside a header";
+        Version = "ip_version", "The IP version disagrees with the EtherType";
+        PacketLength = "packet_length", "A length field points past the end of the frame";
+        HeaderLength = "header_length", "A header's length does not fit its packet";
+        OptionLength = "option_length", "An option's length does not fit its header";
+        Alignment = "alignment", "An IOAM option is not aligned to, or not a multiple of, 4 octets";
+        ShortOption = "short_option", "An IOAM option ends before its fields do";
+        TooManyOptions = "too_many_options", "The packet has more than 16 IOAM options";
+        NodeLen = "node_len", "NodeLen disagrees with the trace type";
+        RemainingLen = "remaining_len", "A trace's free space reaches past the option's end";
+        Entries = "entries", "A trace's data is not a whole number of entries";
+    }
+}
+
+crate::named! {
+    /// Why a sound packet cannot take an edit. The packet is then as it was.
+    pub enum Refusal {
+        Mtu = "mtu", "The packet would pass the egress port's MTU";
+        OptionSpace = "option_space", "The carrier has no room for more option data";
+        Buffer = "buffer", "The packet's buffer has no room";
+        Fragment = "fragment", "The edit would break the reassembly of a fragment";
+        Authenticated = "authenticated", "An Authentication Header covers the packet";
+        Jumbogram = "jumbogram", "The packet is a jumbogram";
+    }
+}
