@@ -40,10 +40,9 @@ fn main() {
 fn compiler_flags() -> Vec<String> {
     let program = env::var_os("PKG_CONFIG").unwrap_or_else(|| "pkg-config".into());
     match Command::new(program).args(["--cflags", "libdpdk"]).output() {
-        Ok(output) if output.status.success() => String::from_utf8_lossy(&output.stdout)
-            .split_whitespace()
-            .map(String::from)
-            .collect(),
+        Ok(output) if output.status.success() => {
+            String::from_utf8_lossy(&output.stdout).split_whitespace().map(String::from).collect()
+        }
         _ => panic!("pkg-config cannot find DPDK: run scripts/setup, or install libdpdk-dev"),
     }
 }

@@ -21,10 +21,7 @@ pub struct Burst {
 
 impl Default for Burst {
     fn default() -> Self {
-        Self {
-            mbufs: [const { MaybeUninit::uninit() }; BURST],
-            len: 0,
-        }
+        Self { mbufs: [const { MaybeUninit::uninit() }; BURST], len: 0 }
     }
 }
 

@@ -80,9 +80,7 @@ impl Mbuf {
     }
 
     fn capacity(&self) -> usize {
-        self.links()
-            .map(|segment| usize::from(segment.buf_len()))
-            .sum()
+        self.links().map(|segment| usize::from(segment.buf_len())).sum()
     }
 
     fn links(&self) -> impl Iterator<Item = &Self> {

@@ -35,9 +35,7 @@ pub fn affinity() -> io::Result<Vec<usize>> {
         return Err(io::Error::last_os_error());
     }
     // SAFETY: every index lies within the set.
-    Ok((0..MAX_CPUS)
-        .filter(|&cpu| unsafe { libc::CPU_ISSET(cpu, &set) })
-        .collect())
+    Ok((0..MAX_CPUS).filter(|&cpu| unsafe { libc::CPU_ISSET(cpu, &set) }).collect())
 }
 
 /// Confines the calling thread, and those it goes on to start, to `cpus`.

@@ -40,17 +40,13 @@ impl Eal {
         argv.push(ptr::null_mut());
         // SAFETY: `argv` is `argc` writable C strings and a null, all leaked; this runs only once.
         checked(|| unsafe { sys::ioam_eal_init(argc, argv.leak().as_mut_ptr()) })?;
-        Ok(Box::leak(Box::new(Self {
-            claimed: Mutex::default(),
-        })))
+        Ok(Box::leak(Box::new(Self { claimed: Mutex::default() })))
     }
 
     /// The release in use, such as `DPDK 22.11.11`.
     pub fn version(&self) -> String {
         // SAFETY: DPDK returns a static C string.
-        unsafe { CStr::from_ptr(sys::ioam_version()) }
-            .to_string_lossy()
-            .into_owned()
+        unsafe { CStr::from_ptr(sys::ioam_version()) }.to_string_lossy().into_owned()
     }
 
     /// Whether DPDK's memory is on hugepages.

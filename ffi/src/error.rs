@@ -13,10 +13,7 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(errno: i32) -> Self {
-        Self {
-            errno,
-            log: Vec::new(),
-        }
+        Self { errno, log: Vec::new() }
     }
 
     /// The kind of the errno.
@@ -33,16 +30,8 @@ impl Error {
 impl fmt::Display for Error {
     /// The first logged line that reads as a complaint, since later ones only pass the failure on.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const COMPLAINTS: [&str; 8] = [
-            "cannot",
-            "could not",
-            "couldn't",
-            "error",
-            "fail",
-            "invalid",
-            "not ",
-            "unable",
-        ];
+        const COMPLAINTS: [&str; 8] =
+            ["cannot", "could not", "couldn't", "error", "fail", "invalid", "not ", "unable"];
         let complaint = self.log.iter().find(|line| {
             let line = line.to_lowercase();
             COMPLAINTS.iter().any(|word| line.contains(word))
@@ -68,10 +57,7 @@ fn without_source(mut line: &str) -> &str {
 pub(crate) fn checked(call: impl FnOnce() -> i32) -> Result<u32, Error> {
     log::take();
     let result = call();
-    u32::try_from(result).map_err(|_| Error {
-        errno: -result,
-        log: log::take(),
-    })
+    u32::try_from(result).map_err(|_| Error { errno: -result, log: log::take() })
 }
 
 /// A C string, or `EINVAL` if `text` holds a NUL.
@@ -85,15 +71,8 @@ mod tests {
 
     #[test]
     fn the_message_is_the_first_complaint_without_its_source() {
-        let log = [
-            "EAL: Detected CPU lcores: 2",
-            "open(): Couldn't open a: gone.",
-            "EAL: failed",
-        ];
-        let error = Error {
-            errno: libc::EINVAL,
-            log: log.map(String::from).to_vec(),
-        };
+        let log = ["EAL: Detected CPU lcores: 2", "open(): Couldn't open a: gone.", "EAL: failed"];
+        let error = Error { errno: libc::EINVAL, log: log.map(String::from).to_vec() };
         assert_eq!(error.to_string(), "Couldn't open a: gone");
     }
 }

@@ -30,10 +30,7 @@ pub(crate) fn capture(echo: bool) -> i32 {
 /// The lines that DPDK has logged on this thread since the last call.
 pub(crate) fn take() -> Vec<String> {
     let bytes = RECENT.replace(Vec::with_capacity(KEPT));
-    String::from_utf8_lossy(&bytes)
-        .lines()
-        .map(String::from)
-        .collect()
+    String::from_utf8_lossy(&bytes).lines().map(String::from).collect()
 }
 
 unsafe extern "C" fn sink(text: *const c_char, length: usize) {

@@ -51,22 +51,12 @@ impl Mbuf {
     /// The next segment. `Option<Mbuf>` has the layout of a nullable pointer.
     pub(crate) fn next(&self) -> &Option<Mbuf> {
         // SAFETY: the field is null or points to a segment that this one owns.
-        unsafe {
-            self.0
-                .byte_add(sys::IOAM_MBUF_NEXT as usize)
-                .cast()
-                .as_ref()
-        }
+        unsafe { self.0.byte_add(sys::IOAM_MBUF_NEXT as usize).cast().as_ref() }
     }
 
     pub(crate) fn next_mut(&mut self) -> &mut Option<Mbuf> {
         // SAFETY: as for `next`, and the mbuf is ours alone.
-        unsafe {
-            self.0
-                .byte_add(sys::IOAM_MBUF_NEXT as usize)
-                .cast()
-                .as_mut()
-        }
+        unsafe { self.0.byte_add(sys::IOAM_MBUF_NEXT as usize).cast().as_mut() }
     }
 
     /// The length of the frame, over all segments.
@@ -95,8 +85,7 @@ impl Mbuf {
         // SAFETY: the buffer is `buf_len` bytes of mapped memory, unchanged while `self` is borrowed.
         let room = unsafe { slice::from_raw_parts(self.buf_addr(), self.buf_len().into()) };
         let start = usize::from(self.data_off());
-        room.get(start..start + usize::from(self.data_len()))
-            .unwrap_or_default()
+        room.get(start..start + usize::from(self.data_len())).unwrap_or_default()
     }
 
     /// Says where in [`room`](Self::room) an unchained frame now lies. A range that is not within

@@ -44,10 +44,7 @@ impl Pool {
     pub fn create(_: &Eal, setup: PoolSetup) -> Result<Self, Error> {
         static POOLS: AtomicU32 = AtomicU32::new(0);
         let name = c_string(&format!("ioam{}", POOLS.fetch_add(1, Ordering::Relaxed)))?;
-        let room = setup
-            .size
-            .checked_add(HEADROOM as u16)
-            .ok_or(Error::new(libc::EINVAL))?;
+        let room = setup.size.checked_add(HEADROOM as u16).ok_or(Error::new(libc::EINVAL))?;
         let cache = PoolSetup::CACHE.min(setup.count / 2);
         let socket = setup.socket.map_or(-1, u32::cast_signed);
         let mut pool = ptr::null_mut();

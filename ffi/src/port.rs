@@ -100,24 +100,14 @@ impl Device {
         checked(|| unsafe { sys::ioam_port_start(id) })?;
 
         let open = Arc::new(Open(Mutex::new(id)));
-        let queue = |index| Queue {
-            port: id,
-            index,
-            _open: Arc::clone(&open),
-        };
+        let queue = |index| Queue { port: id, index, _open: Arc::clone(&open) };
         let descriptors = raw.tx_descriptors;
         let queues = Queues {
             rx: (0..setup.rx_queues)
-                .map(|index| RxQueue {
-                    queue: queue(index),
-                    pool: setup.pool,
-                })
+                .map(|index| RxQueue { queue: queue(index), pool: setup.pool })
                 .collect(),
             tx: (0..setup.tx_queues)
-                .map(|index| TxQueue {
-                    queue: queue(index),
-                    descriptors,
-                })
+                .map(|index| TxQueue { queue: queue(index), descriptors })
                 .collect(),
         };
         Ok((Port(open), queues))
@@ -204,9 +194,7 @@ impl RxQueue {
     /// Packets waiting, if the device can tell. The cost grows with the backlog.
     pub fn depth(&mut self) -> Option<u32> {
         // SAFETY: the queue is running and ours alone.
-        unsafe { sys::ioam_rx_depth(self.queue.port, self.queue.index) }
-            .try_into()
-            .ok()
+        unsafe { sys::ioam_rx_depth(self.queue.port, self.queue.index) }.try_into().ok()
     }
 
     /// The pool that it fills.
@@ -235,8 +223,6 @@ impl TxQueue {
     pub fn depth(&mut self) -> Option<u32> {
         let Queue { port, index, .. } = self.queue;
         // SAFETY: the queue is running and ours alone.
-        unsafe { sys::ioam_tx_depth(port, index, self.descriptors) }
-            .try_into()
-            .ok()
+        unsafe { sys::ioam_tx_depth(port, index, self.descriptors) }.try_into().ok()
     }
 }

@@ -63,6 +63,34 @@ impl Flow {
         }
     }
 
+    /// A hash of the addresses, protocol and ports, the same on every node.
+    #[inline]
+    pub fn hash(&self) -> u64 {
+        self.keyed_hash(0)
+    }
+
+    /// The same with a `key`, for tables that strangers must not be able to aim at.
+    #[inline]
+    pub fn keyed_hash(&self, key: u64) -> u64 {
+        // The constants are digits of pi.
+        let fold = |a: u64, b: u64| {
+            let product = u128::from(a) * u128::from(b);
+            product as u64 ^ (product >> 64) as u64
+        };
+        let address = |bits: u128, salt: u64| {
+            fold(bits as u64 ^ salt ^ key, (bits >> 64) as u64 ^ 0x1319_8a2e_0370_7344 ^ key)
+        };
+        let (source_port, destination_port) = self.ports.unwrap_or_default();
+        let rest = u64::from(self.protocol) << 32
+            | u64::from(source_port) << 16
+            | u64::from(destination_port);
+        let mixed = fold(
+            address(self.source, 0x243f_6a88_85a3_08d3) ^ rest,
+            address(self.destination, 0xa409_3822_299f_31d0) | 1,
+        );
+        fold(mixed, 0x082e_fa98_ec4e_6c89)
+    }
+
     /// An address in the form of [`source`](Self::source).
     pub fn bits(address: IpAddr) -> u128 {
         match address {

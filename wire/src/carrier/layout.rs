@@ -6,7 +6,7 @@ use super::{Carrier, ipv6};
 use crate::bytes::{WORD, get16};
 use crate::ip::Ip;
 use crate::option::Kind;
-use crate::{Codes, Flow, Malformed, ethernet};
+use crate::{Codes, Flow, Malformed, Refusal, ethernet};
 
 /// The most IOAM options in one packet.
 pub const MAX_OPTIONS: usize = 16;
@@ -176,6 +176,11 @@ impl Layout {
     pub fn headers_end(&self, frame: &[u8]) -> usize {
         let options_end = self.slots().last().map_or(self.network, |slot| slot.body + slot.len);
         self.innermost(frame).map_or(0, |ip| ip.headers_end(frame)).max(options_end)
+    }
+
+    /// Checks that the next node could still list all options after `more` are added.
+    pub(super) fn check_count(&self, more: usize) -> Result<(), Refusal> {
+        if self.count + more > MAX_OPTIONS { Err(Refusal::OptionSpace) } else { Ok(()) }
     }
 
     #[inline]

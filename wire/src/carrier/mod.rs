@@ -76,9 +76,6 @@ impl Carrier {
         codes: &Codes,
         max_len: usize,
     ) -> Result<(), Refusal> {
-        if layout.slots().len() + options.len() > MAX_OPTIONS {
-            return Err(Refusal::OptionSpace);
-        }
         match self {
             Self::Ipv6 => ipv6::insert(packet, layout, options, codes, max_len),
         }

@@ -202,14 +202,27 @@ pub(super) fn insert(
     codes: &Codes,
     max_len: usize,
 ) -> Result<(), Refusal> {
+    let is_users_tunnel = layout.ip.is_some_and(|ip| is_ip(ip.protocol));
+    let lead = if is_users_tunnel { padding::PAD1 } else { PADN };
+    insert_with_lead(packet, layout, options, codes, max_len, lead)
+}
+
+/// `lead` is the first octet of padding in any header that has to be made.
+fn insert_with_lead(
+    packet: &mut Packet<'_>,
+    layout: &Layout,
+    options: &[impl NewOption],
+    codes: &Codes,
+    max_len: usize,
+    lead: u8,
+) -> Result<(), Refusal> {
+    layout.check_count(options.len())?;
     let places = Place::both(packet.bytes(), layout.network);
     if places.iter().any(|place| place.len + place.growth(options) > MAX_HEADER) {
         return Err(Refusal::OptionSpace);
     }
     let growth = places.iter().map(|place| place.growth(options)).sum();
     check_growth(packet, layout, growth, max_len)?;
-    let is_users_tunnel = layout.ip.is_some_and(|ip| is_ip(ip.protocol));
-    let lead = if is_users_tunnel { padding::PAD1 } else { PADN };
     for place in places.iter().rev() {
         place.add(packet, options, codes, lead);
     }

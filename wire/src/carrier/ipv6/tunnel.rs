@@ -2,7 +2,7 @@
 
 use core::net::Ipv6Addr;
 
-use super::{PADN, Place, overhead, sizes};
+use super::{PADN, Place, insert_with_lead, overhead, sizes};
 use crate::bytes::{get8, get16, get32, get128, set8, set16, set32, set128};
 use crate::carrier::{Layout, NewOption};
 use crate::ip::{Ip, Version, protocol, v6};
@@ -71,6 +71,17 @@ pub fn wrap(
         place.add(packet, options, codes, PADN);
     }
     Ok(())
+}
+
+/// Adds `options` to an outer header that [`wrap`] has put on.
+pub fn extend(
+    packet: &mut Packet<'_>,
+    layout: &Layout,
+    options: &[impl NewOption],
+    codes: &Codes,
+    max_len: usize,
+) -> Result<(), Refusal> {
+    insert_with_lead(packet, layout, options, codes, max_len, PADN)
 }
 
 /// Takes off the outer IPv6 header at `outer`, which has no extension headers left.

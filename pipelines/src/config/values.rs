@@ -1,0 +1,164 @@
+//! Values that can be written in more than one way.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::net::IpAddr;
+use std::ops::{Deref, RangeInclusive};
+
+use ioam_wire::Named;
+use ioam_wire::ip::protocol;
+use ipnet::IpNet;
+use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, SeqAccess, Visitor};
+
+/// A member of an enumeration, written as its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByName<T>(pub T);
+
+impl<'de, T: Named> Deserialize<'de> for ByName<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        let index = T::NAMES.iter().position(|known| *known == name);
+        let index = index.ok_or_else(|| de::Error::unknown_variant(&name, T::NAMES))?;
+        Ok(Self(T::MEMBERS[index]))
+    }
+}
+
+/// One value, or a list of at least one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct List<T>(pub Vec<T>);
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Deref for List<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ListVisitor(PhantomData))
+    }
+}
+
+struct ListVisitor<T>(PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for ListVisitor<T> {
+    type Value = List<T>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a string, a whole number or a list of them")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<List<T>, E> {
+        T::deserialize(text.into_deserializer()).map(|one| List(vec![one]))
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<List<T>, E> {
+        T::deserialize(number.into_deserializer()).map(|one| List(vec![one]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<List<T>, A::Error> {
+        let items = Vec::deserialize(de::value::SeqAccessDeserializer::new(items))?;
+        if items.is_empty() {
+            return Err(de::Error::custom("the list is empty; name a value or remove the key"));
+        }
+        Ok(List(items))
+    }
+}
+
+/// Reads a string or a whole number as text, and gives that to `parse`.
+pub(super) fn scalar<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    expected: &'static str,
+    parse: fn(&str) -> Option<T>,
+) -> Result<T, D::Error> {
+    struct Scalar<T>(&'static str, fn(&str) -> Option<T>);
+
+    impl<T> Visitor<'_> for Scalar<T> {
+        type Value = T;
+
+        fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+            formatter.write_str(self.0)
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+            self.1(text.trim())
+                .ok_or_else(|| E::custom(format!("{text:?} is not valid here; write {}", self.0)))
+        }
+
+        fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+            self.visit_str(&number.to_string())
+        }
+    }
+
+    deserializer.deserialize_any(Scalar(expected, parse))
+}
+
+/// An address with a prefix length, or one address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Prefix(pub IpNet);
+
+impl<'de> Deserialize<'de> for Prefix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        scalar(deserializer, "an address or a prefix such as \"2001:db8::/48\"", |text| {
+            text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from)).map(Self)
+        })
+    }
+}
+
+/// A number, or a range of numbers with both ends.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Span(pub RangeInclusive<u16>);
+
+impl<'de> Deserialize<'de> for Span {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        scalar(deserializer, "a number up to 65535 or a range such as \"10-20\"", |text| {
+            let (first, last) = text.split_once('-').unwrap_or((text, text));
+            let range = first.trim().parse().ok()?..=last.trim().parse().ok()?;
+            (!range.is_empty()).then_some(Self(range))
+        })
+    }
+}
+
+/// An IP protocol, by name or number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Protocol(pub u8);
+
+impl<'de> Deserialize<'de> for Protocol {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let expected = "tcp, udp, sctp, icmp, icmpv6, gre, esp or a number up to 255";
+        scalar(deserializer, expected, |text| {
+            Some(Self(match text.to_ascii_lowercase().as_str() {
+                "tcp" => protocol::TCP,
+                "udp" => protocol::UDP,
+                "sctp" => protocol::SCTP,
+                "icmp" => protocol::ICMP,
+                "icmpv6" => protocol::ICMPV6,
+                "gre" => protocol::GRE,
+                "esp" => protocol::ESP,
+                number => number.parse().ok()?,
+            }))
+        })
+    }
+}
+
+ioam_wire::named! {
+    /// A flag of the TCP header, from the lowest bit up.
+    pub enum TcpFlag {
+        Fin = "fin", "No more data";
+        Syn = "syn", "Opens a connection";
+        Rst = "rst", "Resets a connection";
+        Psh = "psh", "Push";
+        Ack = "ack", "Acknowledgement";
+        Urg = "urg", "Urgent";
+        Ece = "ece", "ECN echo";
+        Cwr = "cwr", "Congestion window reduced";
+    }
+}

@@ -1,0 +1,115 @@
+//! What a worker counts. Every counter is declared here or in `ioam_wire`, with its help.
+
+use ioam_wire::{Malformed, Refusal};
+
+ioam_wire::named! {
+    /// Why a packet was dropped.
+    pub enum DropReason {
+        IoamFromOutside = "ioam_from_outside", "It came from outside a domain with that domain's IOAM";
+        MalformedAtEdge = "malformed_at_edge", "It would have taken unreadable options across a domain's edge";
+        Unremovable = "unremovable", "It would have taken IOAM that cannot be removed across a domain's edge";
+        TxFull = "tx_full", "The transmit queue stayed full";
+    }
+}
+
+impl DropReason {
+    /// The IPFIX forwardingStatus (RFC 7270 §4.12) of a packet dropped for this reason.
+    pub fn forwarding_status(self) -> u8 {
+        match self {
+            Self::IoamFromOutside | Self::Unremovable => 129,
+            Self::MalformedAtEdge => 136,
+            Self::TxFull => 128,
+        }
+    }
+}
+
+ioam_wire::named! {
+    /// What the node did for a namespace.
+    pub enum Event {
+        Encapsulated = "encapsulated", "Packets given IOAM options";
+        Entries = "entries", "Trace entries written";
+        Overflowed = "overflowed", "Traces that had no room for this node's entry";
+        Declined = "declined", "Traces to which the node chose to add no data";
+        Decapsulated = "decapsulated", "Options removed on leaving the domain";
+        Stripped = "stripped", "Options removed from packets that came from outside";
+        UnknownOption = "unknown_option", "Options of an unknown IOAM Option-Type";
+    }
+}
+
+/// What one encapsulation rule did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RuleCounters {
+    /// Packets that it matched.
+    pub matched: u64,
+    /// Packets that it gave IOAM options.
+    pub applied: u64,
+}
+
+/// The counters of one pipeline, or the sum of several. Packets by fate are the caller's to count.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// Faults found, indexed by [`Malformed`].
+    pub malformed: [u64; Malformed::COUNT],
+    /// Additions and updates that were not made, indexed by [`Refusal`].
+    pub refused: [u64; Refusal::COUNT],
+    /// For each namespace in the order of the configuration, counts indexed by [`Event`].
+    pub namespaces: Vec<[u64; Event::COUNT]>,
+    /// For each rule in the order of the configuration.
+    pub rules: Vec<RuleCounters>,
+    /// Reports made, lost ones included.
+    pub reports: u64,
+    /// Reports that did not fit the pipeline's buffer.
+    pub reports_lost: u64,
+}
+
+impl Counters {
+    /// Zeros, for so many namespaces and rules.
+    pub(crate) fn new(namespaces: usize, rules: usize) -> Self {
+        Self {
+            namespaces: vec![[0; Event::COUNT]; namespaces],
+            rules: vec![RuleCounters::default(); rules],
+            ..Self::default()
+        }
+    }
+
+    /// Makes this a copy of `other`, without allocating if it has been one before.
+    pub fn copy_from(&mut self, other: &Self) {
+        let (mut namespaces, mut rules) =
+            (std::mem::take(&mut self.namespaces), std::mem::take(&mut self.rules));
+        namespaces.clone_from(&other.namespaces);
+        rules.clone_from(&other.rules);
+        *self = Self { namespaces, rules, ..*other };
+    }
+
+    /// Adds the counters of another pipeline of the same plan.
+    pub fn add(&mut self, other: &Self) {
+        fn add_all(sums: &mut [u64], counts: &[u64]) {
+            sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count);
+        }
+        add_all(&mut self.malformed, &other.malformed);
+        add_all(&mut self.refused, &other.refused);
+        self.namespaces.resize(other.namespaces.len(), [0; Event::COUNT]);
+        for (sums, counts) in self.namespaces.iter_mut().zip(&other.namespaces) {
+            add_all(sums, counts);
+        }
+        self.rules.resize(other.rules.len(), RuleCounters::default());
+        for (sum, count) in self.rules.iter_mut().zip(&other.rules) {
+            sum.matched += count.matched;
+            sum.applied += count.applied;
+        }
+        self.reports += other.reports;
+        self.reports_lost += other.reports_lost;
+    }
+
+    /// How often `event` happened, in all namespaces.
+    pub fn total(&self, event: Event) -> u64 {
+        self.namespaces.iter().map(|events| events[event as usize]).sum()
+    }
+
+    #[inline(always)]
+    pub(crate) fn count(&mut self, namespace: usize, event: Event, times: u64) {
+        if let Some(events) = self.namespaces.get_mut(namespace) {
+            events[event as usize] += times;
+        }
+    }
+}

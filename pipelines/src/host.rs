@@ -1,0 +1,39 @@
+//! What a pipeline needs from whoever runs it.
+
+use ioam_wire::Packet;
+
+use crate::DropReason;
+
+/// What becomes of a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It leaves by the port with this index in the configuration.
+    Forward(u8),
+    /// It was meant for this node and ends here.
+    Consume,
+    /// It is dropped.
+    Drop(DropReason),
+}
+
+/// A burst of packets that arrived on one port.
+pub trait Batch {
+    /// Gives `step` each packet in order, with its index in the burst, and acts on the verdict.
+    fn each(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict);
+}
+
+/// Measurements of the node, taken only when a packet asks for them.
+///
+/// `None` stands for a reading that the device does not give. Readings that cost more than a few
+/// nanoseconds should be taken once per burst.
+pub trait Readings {
+    /// Nanoseconds since the burst was received.
+    fn elapsed_ns(&mut self) -> u64;
+    /// Buffers waiting in this worker's transmit queue of a port.
+    fn tx_queue_depth(&mut self, port: u8) -> Option<u32>;
+    /// Buffers waiting in the receive queue that the burst came from.
+    fn rx_queue_depth(&mut self) -> Option<u32>;
+    /// Buffers in use in the pool that the burst came from.
+    fn buffers_in_use(&mut self) -> Option<u32>;
+    /// Octets in one buffer of that pool.
+    fn buffer_size(&self) -> u32;
+}
