@@ -58,10 +58,7 @@ pub enum Fault {
 
 impl Fault {
     pub(crate) fn at(self, path: &Path) -> Error {
-        Error {
-            path: path.to_owned(),
-            fault: self,
-        }
+        Error { path: path.to_owned(), fault: self }
     }
 }
 

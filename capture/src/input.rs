@@ -41,12 +41,7 @@ impl Input {
         let size = metadata.is_file().then_some(metadata.len() / MEGABYTE);
         let show_progress = Arc::new(AtomicBool::new(false));
         let progress = Progress::new(path.display().to_string(), "MB read", size);
-        let file = Metered {
-            file,
-            done: 0,
-            progress,
-            shown: show_progress.clone(),
-        };
+        let file = Metered { file, done: 0, progress, shown: show_progress.clone() };
 
         let (mut head, mut stream) = peek(Box::new(file), false)?;
         let gzip = head.starts_with(sniff::GZIP_MAGIC);
@@ -106,11 +101,7 @@ impl Input {
 
     /// Reads octets that have to be there.
     pub(crate) fn exact(&mut self, buffer: &mut [u8]) -> Result<(), Stop> {
-        if self.read(buffer)? == buffer.len() {
-            Ok(())
-        } else {
-            Err(Stop::CutOff)
-        }
+        if self.read(buffer)? == buffer.len() { Ok(()) } else { Err(Stop::CutOff) }
     }
 
     pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Stop> {

@@ -85,10 +85,7 @@ impl Link {
                 None => frame.clear(),
             }
         }
-        Ok(Record {
-            original_len: as_ethernet(record.original_len).max(frame.len()),
-            ..record
-        })
+        Ok(Record { original_len: as_ethernet(record.original_len).max(frame.len()), ..record })
     }
 
     fn ethernet_header(self, header: &[u8], packet: &[u8]) -> [u8; ETHERNET_HEADER_LEN] {

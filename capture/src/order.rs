@@ -12,9 +12,7 @@ impl Order {
         if octets.starts_with(&magic.to_be_bytes()) {
             Some(Self::Big)
         } else {
-            octets
-                .starts_with(&magic.to_le_bytes())
-                .then_some(Self::Little)
+            octets.starts_with(&magic.to_le_bytes()).then_some(Self::Little)
         }
     }
 

@@ -36,11 +36,7 @@ impl Parser {
         let (order, fraction_ns) = magic(&header).ok_or(Fault::Damaged("no magic number"))?;
         // The upper half only says whether frames end in an FCS, which stays as a trailer.
         let link = Link::from_number(order.read(&header[20..]) as u16)?;
-        Ok(Self {
-            order,
-            fraction_ns,
-            link,
-        })
+        Ok(Self { order, fraction_ns, link })
     }
 
     pub(crate) fn next(
@@ -58,8 +54,6 @@ impl Parser {
                 + Duration::from_nanos(fraction * self.fraction_ns),
             original_len: original_len as usize,
         };
-        self.link
-            .read_frame(input, captured_len as usize, record, frame)
-            .map(Some)
+        self.link.read_frame(input, captured_len as usize, record, frame).map(Some)
     }
 }

@@ -67,23 +67,15 @@ impl Body<'_> {
         let link_type = self.number::<2>()? as u16;
         self.skip(2)?;
         let snap_len = self.number::<4>()? as usize;
-        let mut interface = Interface {
-            link_type,
-            snap_len,
-            ticks_per_second: 1_000_000,
-            offset_seconds: 0,
-        };
+        let mut interface =
+            Interface { link_type, snap_len, ticks_per_second: 1_000_000, offset_seconds: 0 };
         while self.left > 0 {
             match (self.number::<2>()?, self.number::<2>()? as usize) {
                 (OPTION_END, _) => break,
                 (OPTION_RESOLUTION, 1) => {
                     let resolution = self.number::<1>()? as u8;
                     self.skip(3)?;
-                    let base: u128 = if resolution & BINARY_RESOLUTION == 0 {
-                        10
-                    } else {
-                        2
-                    };
+                    let base: u128 = if resolution & BINARY_RESOLUTION == 0 { 10 } else { 2 };
                     interface.ticks_per_second =
                         base.saturating_pow((resolution & !BINARY_RESOLUTION).into());
                 }
@@ -102,10 +94,7 @@ pub(crate) struct Parser {
 
 impl Parser {
     pub(crate) fn new(input: &mut Input) -> Result<Self, Stop> {
-        let mut parser = Self {
-            order: Order::Little,
-            interfaces: Vec::new(),
-        };
+        let mut parser = Self { order: Order::Little, interfaces: Vec::new() };
         let header = input.array()?;
         parser.block(header, input, &mut Vec::new())?;
         Ok(parser)
@@ -141,11 +130,7 @@ impl Parser {
             self.interfaces.clear();
         }
         let len = self.order.read(&header[4..]);
-        let mut body = Body {
-            input,
-            order: self.order,
-            left: len as usize,
-        };
+        let mut body = Body { input, order: self.order, left: len as usize };
         body.claim(consumed)?;
         let mut record = None;
         match kind {
@@ -193,14 +178,6 @@ impl Parser {
             original_len = body.number::<4>()? as usize;
         }
         body.claim(captured_len)?;
-        link.read_frame(
-            body.input,
-            captured_len,
-            Record {
-                timestamp,
-                original_len,
-            },
-            frame,
-        )
+        link.read_frame(body.input, captured_len, Record { timestamp, original_len }, frame)
     }
 }

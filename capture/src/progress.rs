@@ -18,12 +18,7 @@ pub struct Progress {
 impl Progress {
     /// Starts the clock for a job of `total` units, where that is known.
     pub fn new(label: impl Into<String>, unit: &'static str, total: Option<u64>) -> Self {
-        Self {
-            label: label.into(),
-            unit,
-            total,
-            due: Instant::now() + INTERVAL,
-        }
+        Self { label: label.into(), unit, total, due: Instant::now() + INTERVAL }
     }
 
     /// Notes that `done` units are done. It reads the clock: call it per batch, not per packet.
@@ -39,9 +34,7 @@ impl Progress {
             return None;
         }
         self.due = now + INTERVAL;
-        let share = self
-            .total
-            .and_then(|total| done.saturating_mul(100).checked_div(total));
+        let share = self.total.and_then(|total| done.saturating_mul(100).checked_div(total));
         let share = share.map_or_else(String::new, |percent| format!(" ({}%)", percent.min(100)));
         Some(format!("{}: {done} {}{share}", self.label, self.unit))
     }
@@ -56,15 +49,9 @@ mod tests {
         let mut progress = Progress::new("big.pcap", "packets", Some(200));
         let due = progress.due;
         assert_eq!(progress.line(10, due - INTERVAL / 2), None);
-        assert_eq!(
-            progress.line(50, due).unwrap(),
-            "big.pcap: 50 packets (25%)"
-        );
+        assert_eq!(progress.line(50, due).unwrap(), "big.pcap: 50 packets (25%)");
         assert_eq!(progress.line(60, due + INTERVAL / 2), None);
         progress.total = None;
-        assert_eq!(
-            progress.line(70, due + INTERVAL).unwrap(),
-            "big.pcap: 70 packets"
-        );
+        assert_eq!(progress.line(70, due + INTERVAL).unwrap(), "big.pcap: 70 packets");
     }
 }

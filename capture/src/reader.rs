@@ -53,14 +53,8 @@ impl Reader {
             Stop::CutOff => Fault::CutHeader.at(input.path()),
             Stop::Fault(fault) => fault.at(input.path()),
         })?;
-        let mut reader = Self {
-            input,
-            parser,
-            frame: Vec::new(),
-            first: None,
-            count: 0,
-            cut_off: false,
-        };
+        let mut reader =
+            Self { input, parser, frame: Vec::new(), first: None, count: 0, cut_off: false };
         reader.first = reader.advance()?;
         Ok(reader)
     }
@@ -76,16 +70,11 @@ impl Reader {
             Some(first) => Some(first),
             None => self.advance()?,
         };
-        Ok(record.map(
-            |Record {
-                 timestamp,
-                 original_len,
-             }| Frame {
-                timestamp,
-                original_len,
-                data: &self.frame,
-            },
-        ))
+        Ok(record.map(|Record { timestamp, original_len }| Frame {
+            timestamp,
+            original_len,
+            data: &self.frame,
+        }))
     }
 
     /// A sentence for the user, if the file turned out to be cut off.

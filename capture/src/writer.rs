@@ -22,23 +22,11 @@ impl Writer {
     pub fn create(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let file = File::create(path).map_err(|error| Fault::Io(error).at(path))?;
-        let mut writer = Self {
-            path: path.to_owned(),
-            file: BufWriter::new(file),
-        };
+        let mut writer = Self { path: path.to_owned(), file: BufWriter::new(file) };
         let [major, minor] = pcap::VERSION.map(u32::from);
         let (version, snap_len) = (minor << 16 | major, MAX_FRAME as u32);
-        writer.put(
-            &[
-                pcap::NANOSECOND_MAGIC,
-                version,
-                0,
-                0,
-                snap_len,
-                link::ETHERNET.into(),
-            ],
-            &[],
-        )?;
+        writer
+            .put(&[pcap::NANOSECOND_MAGIC, version, 0, 0, snap_len, link::ETHERNET.into()], &[])?;
         Ok(writer)
     }
 
@@ -59,9 +47,7 @@ impl Writer {
 
     /// Flushes the file. Dropping the writer does too, but hides a full disk.
     pub fn finish(mut self) -> Result<(), Error> {
-        self.file
-            .flush()
-            .map_err(|error| Fault::Io(error).at(&self.path))
+        self.file.flush().map_err(|error| Fault::Io(error).at(&self.path))
     }
 
     fn put(&mut self, header: &[u32], data: &[u8]) -> Result<(), Error> {
@@ -88,11 +74,7 @@ pub fn ensure_distinct(output: impl AsRef<Path>, other: impl AsRef<Path>) -> Res
         }
         _ => false,
     };
-    if same {
-        Err(Fault::SameFile(other.to_owned()).at(output))
-    } else {
-        Ok(())
-    }
+    if same { Err(Fault::SameFile(other.to_owned()).at(output)) } else { Ok(()) }
 }
 
 /// Where a file that does not exist yet would be created.
@@ -105,9 +87,6 @@ fn destination(path: &Path) -> io::Result<PathBuf> {
         path.pop();
         path.push(target);
     }
-    let (directory, name) = path
-        .parent()
-        .zip(path.file_name())
-        .ok_or(io::ErrorKind::NotFound)?;
+    let (directory, name) = path.parent().zip(path.file_name()).ok_or(io::ErrorKind::NotFound)?;
     Ok(directory.canonicalize()?.join(name))
 }

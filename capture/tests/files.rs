@@ -37,12 +37,7 @@ fn big_endian(words: &[u32]) -> Vec<u8> {
 fn pcap(link_type: u32, packets: &[&[u8]]) -> Vec<u8> {
     let mut file = big_endian(&[0xa1b2_c3d4, 0x0002_0004, 0, 0, 65535, link_type]);
     for packet in packets {
-        file.extend(big_endian(&[
-            7,
-            5,
-            packet.len() as u32,
-            packet.len() as u32 + 10,
-        ]));
+        file.extend(big_endian(&[7, 5, packet.len() as u32, packet.len() as u32 + 10]));
         file.extend(*packet);
     }
     file
@@ -63,20 +58,7 @@ fn pcapng() -> Vec<u8> {
         section(),
         // Ethernet snapped at 4, with a name that is not UTF-8; raw IP in 1/1024 s from second 100.
         block(1, &[1 << 16, 4, 0x0002_0003, 0xfffe_fd00]),
-        block(
-            1,
-            &[
-                101 << 16,
-                0,
-                0x0009_0001,
-                0x8a00_0000,
-                0x000e_0008,
-                0,
-                100,
-                0,
-                0,
-            ],
-        ),
+        block(1, &[101 << 16, 0, 0x0009_0001, 0x8a00_0000, 0x000e_0008, 0, 100, 0, 0]),
         block(0xbad, &[1, 2, 3]),
         block(6, &[1, 0, 1536, 1, 1, 0x6000_0000]),
         block(3, &[60, 0x0102_0304]),
@@ -105,28 +87,13 @@ fn wireshark_reads_what_we_write_and_the_reverse() {
     let dir = tempfile::tempdir().unwrap();
     let (ours, theirs) = (dir.path().join("ours"), dir.path().join("theirs"));
     let timestamp = Duration::new(1_700_000_000, 123_456_000);
-    let packets = [
-        (timestamp, 1500, vec![1; 61]),
-        (timestamp, MAX_FRAME, vec![2; MAX_FRAME]),
-    ];
+    let packets = [(timestamp, 1500, vec![1; 61]), (timestamp, MAX_FRAME, vec![2; MAX_FRAME])];
     let mut writer = Writer::create(&ours).unwrap();
     for (timestamp, original_len, data) in &packets {
-        writer
-            .write(&Frame {
-                timestamp: *timestamp,
-                original_len: *original_len,
-                data,
-            })
-            .unwrap();
+        writer.write(&Frame { timestamp: *timestamp, original_len: *original_len, data }).unwrap();
     }
     assert!(
-        writer
-            .write(&Frame {
-                timestamp,
-                original_len: 0,
-                data: &vec![0; MAX_FRAME + 1]
-            })
-            .is_err()
+        writer.write(&Frame { timestamp, original_len: 0, data: &vec![0; MAX_FRAME + 1] }).is_err()
     );
     writer.finish().unwrap();
 
@@ -136,13 +103,8 @@ fn wireshark_reads_what_we_write_and_the_reverse() {
         "1700000000.123456000\t1500\t61\n1700000000.123456000\t262144\t262144\n"
     );
     for format in ["pcap", "nsecpcap", "pcapng"] {
-        run(Command::new("editcap")
-            .args(["-F", format])
-            .args([&ours, &theirs]));
-        assert!(
-            read_path(&theirs).unwrap() == (packets.to_vec(), None),
-            "{format}"
-        );
+        run(Command::new("editcap").args(["-F", format]).args([&ours, &theirs]));
+        assert!(read_path(&theirs).unwrap() == (packets.to_vec(), None), "{format}");
     }
 }
 
@@ -150,16 +112,10 @@ fn wireshark_reads_what_we_write_and_the_reverse() {
 fn other_links_become_ethernet() {
     let made_up = [2, 0, 0, 0, 0, 1];
     let cases: [(u32, &[u8], [u8; 6]); 6] = [
-        (
-            113,
-            &[0, 0, 0, 1, 0, 6, 1, 2, 3, 4, 5, 6, 0, 0, 0x86, 0xdd],
-            [1, 2, 3, 4, 5, 6],
-        ),
+        (113, &[0, 0, 0, 1, 0, 6, 1, 2, 3, 4, 5, 6, 0, 0, 0x86, 0xdd], [1, 2, 3, 4, 5, 6]),
         (
             276,
-            &[
-                0x86, 0xdd, 0, 0, 0, 0, 0, 9, 0, 1, 0, 6, 6, 5, 4, 3, 2, 1, 0, 0,
-            ],
+            &[0x86, 0xdd, 0, 0, 0, 0, 0, 9, 0, 1, 0, 6, 6, 5, 4, 3, 2, 1, 0, 0],
             [6, 5, 4, 3, 2, 1],
         ),
         (101, &[], made_up),
@@ -170,16 +126,9 @@ fn other_links_become_ethernet() {
     for (link_type, header, source) in cases {
         let (packets, _) = read(&pcap(link_type, &[&[header, &[0x60, 9]].concat()])).unwrap();
         let frame = [&[2, 0, 0, 0, 0, 2], &source[..], &[0x86, 0xdd, 0x60, 9]].concat();
-        assert_eq!(
-            packets,
-            [(Duration::new(7, 5000), 26, frame)],
-            "link type {link_type}"
-        );
+        assert_eq!(packets, [(Duration::new(7, 5000), 26, frame)], "link type {link_type}");
     }
-    assert_eq!(
-        read(&pcap(101, &[&[0x45]])).unwrap().0[0].2[12..],
-        [8, 0, 0x45]
-    );
+    assert_eq!(read(&pcap(101, &[&[0x45]])).unwrap().0[0].2[12..], [8, 0, 0x45]);
     assert!(read(&pcap(113, &[&[0; 5]])).unwrap().0[0].2.is_empty());
 }
 
@@ -207,20 +156,13 @@ fn a_file_cut_anywhere_yields_its_whole_packets_and_a_warning() {
     let file = pcap(1, &[&[1u8; 100][..]; 3]);
     for len in 24..file.len() {
         let (packets, warning) = read(&file[..len]).unwrap();
-        assert_eq!(
-            (packets.len(), warning.is_some()),
-            ((len - 24) / 116, (len - 24) % 116 != 0)
-        );
+        assert_eq!((packets.len(), warning.is_some()), ((len - 24) / 116, (len - 24) % 116 != 0));
     }
     // Stored, not compressed: the content starts after the gzip and block headers.
     let (packed, start) = (gzip(&file), 15);
     for len in start + 24..packed.len() {
         let (packets, warning) = read(&packed[..len]).unwrap();
-        assert_eq!(
-            (packets.len(), warning.is_some()),
-            ((len - start - 24) / 116, true),
-            "{len}"
-        );
+        assert_eq!((packets.len(), warning.is_some()), ((len - start - 24) / 116, true), "{len}");
     }
     let file = pcapng();
     let (packets, warning) = read(&file[..file.len() - 1]).unwrap();
@@ -242,20 +184,11 @@ fn anything_else_is_refused_by_name() {
         (b"\0\x0a\0\x10", "an IPFIX file"),
         (&[1, 2, 3], "unknown format"),
         (&pcap(127, &[]), "link type 127 (Wi-Fi)"),
-        (
-            &[section(), block(1, &[105 << 16, 0]), block(3, &[0])].concat(),
-            "Wi-Fi",
-        ),
-        (
-            &[section(), block(3, &[0])].concat(),
-            "undescribed interface",
-        ),
+        (&[section(), block(1, &[105 << 16, 0]), block(3, &[0])].concat(), "Wi-Fi"),
+        (&[section(), block(3, &[0])].concat(), "undescribed interface"),
         (&pcap(1, &[])[..10], "inside its header"),
         (&gzip(b"hello")[..5], "inside its header"),
-        (
-            &[pcap(1, &[]), big_endian(&[0, 0, u32::MAX, 0])].concat(),
-            "over the limit",
-        ),
+        (&[pcap(1, &[]), big_endian(&[0, 0, u32::MAX, 0])].concat(), "over the limit"),
         (&bad_checksum, "gzip data is damaged"),
     ];
     for (content, name) in cases {
@@ -263,17 +196,9 @@ fn anything_else_is_refused_by_name() {
         assert!(message.contains(name), "{message:?} lacks {name:?}");
     }
     let dir = tempfile::tempdir().unwrap();
+    assert!(read_path(dir.path()).unwrap_err().to_string().contains("a directory"));
     assert!(
-        read_path(dir.path())
-            .unwrap_err()
-            .to_string()
-            .contains("a directory")
-    );
-    assert!(
-        read_path(&dir.path().join("gone"))
-            .unwrap_err()
-            .to_string()
-            .contains("gone: No such file")
+        read_path(&dir.path().join("gone")).unwrap_err().to_string().contains("gone: No such file")
     );
 }
 
@@ -287,21 +212,12 @@ fn an_output_is_kept_off_an_input_under_any_name() {
     fs::hard_link(path("in"), path("hard")).unwrap();
     std::os::unix::fs::symlink("in", path("soft")).unwrap();
     std::os::unix::fs::symlink("new", path("dangling")).unwrap();
-    for (a, b) in [
-        ("in", "in"),
-        ("hard", "in"),
-        ("soft", "in"),
-        ("sub/../new", "new"),
-        ("dangling", "new"),
-    ] {
+    for (a, b) in
+        [("in", "in"), ("hard", "in"), ("soft", "in"), ("sub/../new", "new"), ("dangling", "new")]
+    {
         assert!(ensure_distinct(path(a), path(b)).is_err(), "{a} and {b}");
     }
-    for (a, b) in [
-        ("copy", "in"),
-        ("new", "in"),
-        ("sub/new", "new"),
-        ("/dev/null", "/dev/null"),
-    ] {
+    for (a, b) in [("copy", "in"), ("new", "in"), ("sub/new", "new"), ("/dev/null", "/dev/null")] {
         ensure_distinct(path(a), path(b)).unwrap();
     }
 }

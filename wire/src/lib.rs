@@ -19,6 +19,7 @@ pub mod ethernet;
 mod fault;
 mod flow;
 pub mod ip;
+pub mod ipfix;
 pub mod option;
 mod packet;
 mod time;
