@@ -1,1 +1,4 @@
 //! An In-situ OAM node on DPDK.
+
+pub mod check;
+pub mod config;

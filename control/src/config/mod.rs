@@ -1,0 +1,95 @@
+//! The configuration file: read, checked and compiled, with errors that say where and why.
+
+pub mod dpdk;
+mod explain;
+pub mod export;
+mod text;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ioam_pipelines::config::{self as packets, Settings};
+use ioam_pipelines::{Invalid, Plan};
+use serde::Deserialize;
+
+pub use self::explain::ConfigError;
+use self::explain::Source;
+
+/// The file as it is written.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    node: packets::Node,
+    #[serde(default)]
+    dpdk: dpdk::Dpdk,
+    #[serde(default)]
+    control: Control,
+    #[serde(default)]
+    port: Vec<packets::Port>,
+    #[serde(default)]
+    namespace: Vec<packets::Namespace>,
+    #[serde(default)]
+    encap: Vec<packets::Encap>,
+    #[serde(default)]
+    export: Vec<export::Export>,
+}
+
+/// The `[control]` table.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Control {
+    /// Where metrics are to be served.
+    pub metrics: Option<std::net::SocketAddr>,
+}
+
+/// A configuration that has passed every check that needs no DPDK.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The file that it came from.
+    pub path: PathBuf,
+    /// What happens to packets.
+    pub plan: Arc<Plan>,
+    /// The ports, in the order that the plan numbers them.
+    pub ports: Vec<packets::Port>,
+    /// The `[dpdk]` table.
+    pub dpdk: dpdk::Dpdk,
+    /// The `[control]` table.
+    pub control: Control,
+    /// The `[[export]]` tables.
+    pub exports: Vec<export::Export>,
+}
+
+/// Reads and checks the configuration at `path`.
+pub fn load(path: &Path) -> Result<Config, ConfigError> {
+    let text = text::read(path)?;
+    let source = Source { path, text: &text };
+    let file = toml::from_str(&text).map_err(|error| source.explain_toml(&error))?;
+    compile(path, file).map_err(|invalid| source.explain(invalid))
+}
+
+fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
+    let File { node, dpdk, control, port, namespace, encap, export } = file;
+    let settings = Settings { node, port, namespace, encap };
+    let plan = Arc::new(Plan::compile(&settings)?);
+    check_devices(&settings.port)?;
+    Ok(Config { path: path.to_owned(), plan, ports: settings.port, dpdk, control, exports: export })
+}
+
+fn check_devices(ports: &[packets::Port]) -> Result<(), Invalid> {
+    fn name(port: &packets::Port) -> &str {
+        port.device.split(',').next().unwrap_or_default().trim()
+    }
+    for (index, port) in ports.iter().enumerate() {
+        let key = format!("port[{index}].device");
+        if name(port).is_empty() {
+            let cure = "give a PCI address or a virtual device, such as \"net_null0\"";
+            return Err(Invalid::new(key, "no device is named", cure));
+        }
+        if let Some(other) = ports[..index].iter().find(|other| name(other) == name(port)) {
+            let problem = format!("port {:?} already uses {}", other.name, name(port));
+            let cure = "give each port a device of its own; number virtual ones from 0 up";
+            return Err(Invalid::new(key, problem, cure));
+        }
+    }
+    Ok(())
+}
