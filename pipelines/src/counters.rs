@@ -9,6 +9,7 @@ ioam_wire::named! {
         MalformedAtEdge = "malformed_at_edge", "It would have taken unreadable options across a domain's edge";
         Unremovable = "unremovable", "It would have taken IOAM that cannot be removed across a domain's edge";
         TxFull = "tx_full", "The transmit queue stayed full";
+        TooLong = "too_long", "It was longer than 256 KiB";
     }
 }
 
@@ -18,7 +19,7 @@ impl DropReason {
         match self {
             Self::IoamFromOutside | Self::Unremovable => 129,
             Self::MalformedAtEdge => 136,
-            Self::TxFull => 128,
+            Self::TxFull | Self::TooLong => 128,
         }
     }
 }

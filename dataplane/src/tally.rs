@@ -1,0 +1,78 @@
+//! What became of packets.
+
+use ioam_pipelines::{Counters, DropReason, MAX_PORTS};
+
+/// The packets of one port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortTally {
+    /// Taken from its receive queues.
+    pub received: u64,
+    /// Accepted by its transmit queues.
+    pub sent: u64,
+}
+
+/// Packets by their fate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Fates {
+    pub ports: [PortTally; MAX_PORTS],
+    pub consumed: u64,
+    pub dropped: [u64; DropReason::COUNT],
+    /// Reports for which the ring to the control thread had no room.
+    pub reports_lost: u64,
+}
+
+/// The counters of one worker, or the sum of several.
+///
+/// Once the workers have stopped, received = sent + consumed + dropped.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub(crate) fates: Fates,
+    /// What the packet logic counted.
+    pub pipeline: Counters,
+}
+
+impl Tally {
+    /// The counts of the port with this index in the configuration.
+    pub fn port(&self, port: usize) -> PortTally {
+        self.fates.ports.get(port).copied().unwrap_or_default()
+    }
+
+    /// Packets received on all ports.
+    pub fn received(&self) -> u64 {
+        self.fates.ports.iter().map(|port| port.received).sum()
+    }
+
+    /// Packets sent on all ports.
+    pub fn sent(&self) -> u64 {
+        self.fates.ports.iter().map(|port| port.sent).sum()
+    }
+
+    /// Packets that were meant for this node.
+    pub fn consumed(&self) -> u64 {
+        self.fates.consumed
+    }
+
+    /// Packets dropped, by reason.
+    pub fn dropped(&self) -> impl Iterator<Item = (DropReason, u64)> {
+        DropReason::ALL.into_iter().zip(self.fates.dropped)
+    }
+
+    /// Reports that were made and did not reach the control thread.
+    pub fn reports_lost(&self) -> u64 {
+        self.pipeline.reports_lost + self.fates.reports_lost
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        let (sum, fates) = (&mut self.fates, &other.fates);
+        for (sum, port) in sum.ports.iter_mut().zip(fates.ports) {
+            sum.received += port.received;
+            sum.sent += port.sent;
+        }
+        for (sum, count) in sum.dropped.iter_mut().zip(fates.dropped) {
+            *sum += count;
+        }
+        sum.consumed += fates.consumed;
+        sum.reports_lost += fates.reports_lost;
+        self.pipeline.add(&other.pipeline);
+    }
+}

@@ -1,0 +1,152 @@
+//! The run-to-completion loop: receive a burst, process it, transmit it, report.
+
+use std::{io::Write, sync::Arc};
+
+use hdrhistogram::Histogram;
+use ioam_ffi::{BURST, Burst, RxQueue, cpu};
+use ioam_pipelines::{Pipeline, Plan, Reports};
+
+use crate::{
+    Buffers,
+    batch::{Received, Scratch},
+    clock::Anchor,
+    egress::Egress,
+    monitor::{Exchange, WorkerLink, latency_histogram},
+    readings::BurstReadings,
+    tally::Fates,
+};
+
+/// A receive queue, and the index of its port in the configuration.
+#[derive(Debug)]
+pub(crate) struct Inlet {
+    pub port: u8,
+    pub queue: RxQueue,
+}
+
+/// The queues of one worker.
+#[derive(Debug, Default)]
+pub(crate) struct WorkerQueues {
+    pub inlets: Vec<Inlet>,
+    pub egress: Egress,
+}
+
+/// All that one lcore touches. After [`Worker::new`] it neither allocates nor locks.
+#[derive(Debug)]
+pub(crate) struct Worker {
+    queues: WorkerQueues,
+    pipeline: Pipeline,
+    burst: Burst,
+    routes: [u8; BURST],
+    scratch: Scratch,
+    buffer_size: u16,
+    anchor: Anchor,
+    fates: Fates,
+    latency: Histogram<u64>,
+    link: WorkerLink,
+}
+
+impl Worker {
+    /// Call it on the worker's own thread, so that its memory is local.
+    pub fn new(plan: Arc<Plan>, queues: WorkerQueues, buffers: Buffers, link: WorkerLink) -> Self {
+        let pipeline = Pipeline::new(plan, link.worker, link.reports.is_some());
+        let mut worker = Self {
+            queues,
+            pipeline,
+            burst: Burst::default(),
+            routes: [0; BURST],
+            scratch: Scratch::new(buffers),
+            buffer_size: buffers.size,
+            anchor: link.first_anchor,
+            fates: Fates::default(),
+            latency: latency_histogram(),
+            link,
+        };
+        // The first answer sizes the counters in the exchange, so later ones only copy.
+        worker.answer();
+        worker
+    }
+
+    /// Serves each queue once, and says whether there was work. `time` replaces the wall clock.
+    #[inline]
+    pub fn poll(&mut self, time: Option<u64>) -> bool {
+        self.answer();
+        let mut busy = self.relay();
+        for inlet in 0..self.queues.inlets.len() {
+            self.queues.inlets[inlet].queue.receive(&mut self.burst);
+            if !self.burst.is_empty() {
+                self.forward(inlet, time);
+                busy = true;
+            }
+        }
+        busy
+    }
+
+    /// Transmits for workers that lack a queue, and says whether there was anything.
+    #[inline]
+    pub fn relay(&mut self) -> bool {
+        self.queues.egress.relay(&mut self.fates)
+    }
+
+    /// If the monitor is asking, trades the counters and latencies for a fresh anchor.
+    #[inline]
+    pub fn answer(&mut self) {
+        if let Ok(exchange) = self.link.requests.pop() {
+            self.fill(exchange);
+        }
+    }
+
+    #[cold]
+    fn fill(&mut self, mut exchange: Box<Exchange>) {
+        self.anchor = exchange.anchor;
+        exchange.tally.fates = self.fates;
+        exchange.tally.pipeline.copy_from(self.pipeline.counters());
+        std::mem::swap(&mut exchange.latency, &mut self.latency);
+        // There is one exchange per worker, and the ring has a slot for it.
+        let _ = self.link.replies.push(exchange);
+    }
+
+    /// Takes the burst just received from an inlet through the pipeline and out.
+    fn forward(&mut self, inlet: usize, time: Option<u64>) {
+        let received_at = cpu::cycles();
+        let Self { queues, burst, routes, fates, scratch, anchor, .. } = self;
+        let Inlet { port, queue } = &mut queues.inlets[inlet];
+        let count = burst.len() as u64;
+        fates.ports[usize::from(*port)].received += count;
+
+        let mut batch = Received { mbufs: burst, routes, fates, scratch, pool: queue.pool() };
+        let mut readings =
+            BurstReadings::new(anchor, received_at, queue, &mut queues.egress, self.buffer_size);
+        let unix_ns = time.unwrap_or_else(|| anchor.unix_ns(received_at));
+        self.pipeline.run(*port, unix_ns, &mut batch, &mut readings);
+        queues.egress.dispatch(burst, routes, fates);
+
+        self.latency.saturating_record_n(anchor.between(received_at, cpu::cycles()), count);
+        if !self.pipeline.reports().is_empty() {
+            self.hand_over_reports();
+        }
+    }
+
+    /// Puts as many whole reports in the ring as fit, and counts the rest.
+    fn hand_over_reports(&mut self) {
+        let Some(ring) = &mut self.link.reports else { return };
+        let (reports, free) = (self.pipeline.reports(), ring.slots());
+        let mut fitting = reports.len();
+        if fitting > free {
+            fitting = 0;
+            let mut end = 0;
+            for report in Reports(reports) {
+                end += report.bytes().len();
+                if end <= free {
+                    fitting = end;
+                } else {
+                    self.fates.reports_lost += 1;
+                }
+            }
+        }
+        if fitting > 0 {
+            // One write is one commit, so the reader never sees part of a report. It cannot be
+            // short, because only this thread fills the ring.
+            let _ = ring.write(&reports[..fitting]);
+        }
+    }
+}
