@@ -2,3 +2,4 @@
 
 pub mod check;
 pub mod config;
+pub mod export;

@@ -72,6 +72,7 @@ fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
     let settings = Settings { node, port, namespace, encap };
     let plan = Arc::new(Plan::compile(&settings)?);
     check_devices(&settings.port)?;
+    export::Export::check(&export)?;
     Ok(Config { path: path.to_owned(), plan, ports: settings.port, dpdk, control, exports: export })
 }
 
