@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// How many packets ahead of the one in hand are prefetched.
-const PREFETCH: usize = 4;
+pub(crate) const PREFETCH: usize = 4;
 
 /// Where a frame is edited when its mbuf will not do: it is chained, or may lack room to grow.
 #[derive(Debug)]
@@ -55,40 +55,68 @@ pub(crate) struct Received<'a> {
     pub fates: &'a mut Fates,
     pub scratch: &'a mut Scratch,
     pub pool: Pool,
+    /// How many packets have their verdict.
+    pub taken: usize,
 }
 
 impl Batch for Received<'_> {
     #[inline(always)]
-    fn each(&mut self, mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) {
+    fn forward_while(&mut self, port: u8, mut step: impl FnMut(&mut Packet<'_>) -> bool) -> bool {
         let (mbufs, routes) = (&mut *self.mbufs, &mut *self.routes);
         let limit = self.scratch.buffers.in_place_limit();
-        mbufs.iter().take(PREFETCH).for_each(Mbuf::prefetch);
-
-        for index in 0..mbufs.len().min(BURST) {
+        let (mut index, count) = (self.taken, mbufs.len().min(BURST));
+        while index < count {
             if let Some(ahead) = mbufs.get(index + PREFETCH) {
                 ahead.prefetch();
             }
             let mbuf = &mut mbufs[index];
-            let in_place = !mbuf.is_chained() && mbuf.frame_len() <= limit;
-            let frame =
-                if in_place { Some(mbuf.room()) } else { self.scratch.load(mbuf, self.pool) };
-            let Some((buffer, start, len)) = frame else {
-                routes[index] = route(Verdict::Drop(DropReason::TooLong), self.fates);
-                continue;
-            };
+            if !fits_in_place(mbuf, limit) || !edit_in_place(mbuf, &mut step) {
+                break;
+            }
+            routes[index] = port;
+            index += 1;
+        }
+        self.taken = index;
+        index < count
+    }
 
-            // The only call of `step`, so that it is inlined.
+    #[inline]
+    fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
+        let index = self.taken;
+        let Some((mbuf, slot)) = self.mbufs.get_mut(index).zip(self.routes.get_mut(index)) else {
+            return;
+        };
+        let verdict = if fits_in_place(mbuf, self.scratch.buffers.in_place_limit()) {
+            edit_in_place(mbuf, |packet| step(index, packet))
+        } else if let Some((buffer, start, len)) = self.scratch.load(mbuf, self.pool) {
             let mut packet = Packet::new(buffer, start, len);
             let verdict = step(index, &mut packet);
-            let edited = (packet.start(), packet.len());
-            if !in_place {
-                self.scratch.store(mbuf, edited.0, edited.1);
-            } else if edited != (start, len) {
-                mbuf.set_frame(edited.0, edited.1);
-            }
-            routes[index] = route(verdict, self.fates);
-        }
+            let (start, len) = (packet.start(), packet.len());
+            self.scratch.store(mbuf, start, len);
+            verdict
+        } else {
+            Verdict::Drop(DropReason::TooLong)
+        };
+        *slot = route(verdict, self.fates);
+        self.taken += 1;
     }
+}
+
+#[inline(always)]
+fn fits_in_place(mbuf: &Mbuf, limit: usize) -> bool {
+    !mbuf.is_chained() && mbuf.frame_len() <= limit
+}
+
+#[inline(always)]
+fn edit_in_place<T>(mbuf: &mut Mbuf, step: impl FnOnce(&mut Packet<'_>) -> T) -> T {
+    let (buffer, start, len) = mbuf.room();
+    let mut packet = Packet::new(buffer, start, len);
+    let result = step(&mut packet);
+    let edited = (packet.start(), packet.len());
+    if edited != (start, len) {
+        mbuf.set_frame(edited.0, edited.1);
+    }
+    result
 }
 
 /// The egress port of a packet that goes on. Any other is counted, and marked to be freed.

@@ -3,12 +3,12 @@
 use std::{io::Write, sync::Arc};
 
 use hdrhistogram::Histogram;
-use ioam_ffi::{BURST, Burst, RxQueue, cpu};
+use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu};
 use ioam_pipelines::{Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
-    batch::{Received, Scratch},
+    batch::{PREFETCH, Received, Scratch},
     clock::Anchor,
     egress::Egress,
     monitor::{Exchange, WorkerLink, latency_histogram},
@@ -113,7 +113,9 @@ impl Worker {
         let count = burst.len() as u64;
         fates.ports[usize::from(*port)].received += count;
 
-        let mut batch = Received { mbufs: burst, routes, fates, scratch, pool: queue.pool() };
+        burst.iter().take(PREFETCH).for_each(Mbuf::prefetch);
+        let mut batch =
+            Received { mbufs: burst, routes, fates, scratch, pool: queue.pool(), taken: 0 };
         let mut readings =
             BurstReadings::new(anchor, received_at, queue, &mut queues.egress, self.buffer_size);
         let unix_ns = time.unwrap_or_else(|| anchor.unix_ns(received_at));

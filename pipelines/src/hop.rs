@@ -17,7 +17,14 @@ pub(crate) struct Hop<'a> {
     pub unix_ns: u64,
 }
 
-impl Hop<'_> {
+impl<'a> Hop<'a> {
+    /// The namespaces whose rules apply, in the order to apply them.
+    #[inline(always)]
+    pub fn entered(self) -> impl Iterator<Item = &'a Namespace> {
+        let namespaces = self.plan.encapsulating.iter().map(|&index| &self.plan.namespaces[index]);
+        namespaces.filter(move |namespace| self.role(namespace) == Role::Encapsulate)
+    }
+
     #[inline(always)]
     pub fn role(&self, namespace: &Namespace) -> Role {
         namespace.role(self.ingress.index, self.egress.index)

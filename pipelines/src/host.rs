@@ -15,10 +15,14 @@ pub enum Verdict {
     Drop(DropReason),
 }
 
-/// A burst of packets that arrived on one port.
+/// A burst of packets that arrived on one port, to be taken in order.
 pub trait Batch {
-    /// Gives `step` each packet in order, with its index in the burst, and acts on the verdict.
-    fn each(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict);
+    /// Gives `step` the next packets in turn, and forwards each to `port`, until `step` declines
+    /// one or one needs more care than this loop takes. Returns whether any packet is left.
+    fn forward_while(&mut self, port: u8, step: impl FnMut(&mut Packet<'_>) -> bool) -> bool;
+
+    /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.
+    fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict);
 }
 
 /// Measurements of the node, taken only when a packet asks for them.

@@ -15,6 +15,7 @@ mod invalid;
 mod options;
 mod pipeline;
 mod plan;
+mod quick;
 mod report;
 
 pub use counters::{Counters, DropReason, Event, RuleCounters};

@@ -1,21 +1,17 @@
 //! Adding options to a packet that enters a domain.
 
 use ioam_wire::carrier::ipv6::tunnel::{self, Ends};
-use ioam_wire::ip::Version;
 use ioam_wire::{Flow, Packet, Refusal};
 
 use super::General;
 use crate::Event;
-use crate::plan::{Namespace, Role, Rule};
+use crate::plan::{Namespace, Rule};
 
 impl<'a> General<'a> {
     /// Applies, for each domain that the packet enters, the first rule that selects it.
     #[inline]
     pub(super) fn encapsulate(&mut self, packet: &mut Packet<'_>) {
-        let hop = self.hop;
-        let namespaces = hop.plan.encapsulating.iter().map(|&index| &hop.plan.namespaces[index]);
-        let mut entered =
-            namespaces.filter(|space| hop.role(space) == Role::Encapsulate).peekable();
+        let mut entered = self.hop.entered().peekable();
         let Some(ip) = entered.peek().and(self.layout.ip) else { return };
         let flow = Flow::of(packet.bytes(), &ip);
         if flow.neighbour_discovery {
@@ -23,31 +19,75 @@ impl<'a> General<'a> {
         }
         let mut outer = None;
         for namespace in entered {
-            let Some(rule) = self.select(namespace, &flow) else { continue };
-            match self.add_options(packet, rule, &flow, outer) {
-                Ok(()) => {
-                    outer = rule.tunnel.or(outer);
-                    self.state.counters.rules[rule.index].applied += 1;
-                    self.state.counters.count(namespace.index, Event::Encapsulated, 1);
-                    self.scan(packet);
-                    self.visit(packet, |space, _| space.index == namespace.index);
-                }
-                Err(refusal) => self.state.counters.refused[refusal as usize] += 1,
+            if let Some(rule) = self.select(namespace, &flow, |rule| rule.takes(flow.version))
+                && self.apply(packet, rule, &flow, outer)
+            {
+                outer = rule.tunnel.or(outer);
             }
         }
     }
 
-    fn select(&mut self, namespace: &Namespace, flow: &Flow) -> Option<&'a Rule> {
-        let plan = self.hop.plan;
-        namespace.rules.iter().map(|&index| &plan.rules[index]).find(|rule| {
-            let has_carrier =
-                rule.carrier.is_in(self.layout) || rule.tunnels_ipv4 && flow.version == Version::V4;
-            has_carrier && rule.matcher.matches(flow) && {
-                let matched = &mut self.state.counters.rules[rule.index].matched;
+    /// The first rule of `namespace` that `fits` the packet, matches it and samples it.
+    #[inline(always)]
+    pub fn select(
+        &mut self,
+        namespace: &Namespace,
+        flow: &Flow,
+        fits: impl Fn(&Rule) -> bool,
+    ) -> Option<&'a Rule> {
+        for &index in &namespace.rules {
+            let rule = self.hop.plan.rules.get(index)?;
+            if rule.matcher.matches(flow) && fits(rule) {
+                let matched = &mut self.state.counters.rules.get_mut(index)?.matched;
                 *matched += 1;
-                rule.every == 1 || *matched % u64::from(rule.every) == 1
+                if rule.every == 1 || *matched % u64::from(rule.every) == 1 {
+                    return Some(rule);
+                }
             }
-        })
+        }
+        None
+    }
+
+    /// Applies a rule that a short cut has selected.
+    #[inline(never)]
+    pub fn apply_unscanned(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
+        self.scan(packet);
+        if let Some(ip) = self.layout.ip {
+            self.apply(packet, rule, &Flow::of(packet.bytes(), &ip), None);
+        }
+    }
+
+    fn apply(
+        &mut self,
+        packet: &mut Packet<'_>,
+        rule: &Rule,
+        flow: &Flow,
+        outer: Option<Ends>,
+    ) -> bool {
+        let added = self.add_options(packet, rule, flow, outer);
+        match added {
+            Ok(()) => {
+                self.count_encapsulation(rule);
+                self.write_first(packet, rule);
+            }
+            Err(refusal) => self.state.counters.refused[refusal as usize] += 1,
+        }
+        added.is_ok()
+    }
+
+    #[inline(always)]
+    pub fn count_encapsulation(&mut self, rule: &Rule) {
+        if let Some(counters) = self.state.counters.rules.get_mut(rule.index) {
+            counters.applied += 1;
+        }
+        self.state.counters.count(rule.namespace, Event::Encapsulated, 1);
+    }
+
+    /// Writes this node's data to the options that `rule` has just added.
+    #[inline(never)]
+    pub fn write_first(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
+        self.scan(packet);
+        self.visit(packet, |namespace, _| namespace.index == rule.namespace);
     }
 
     /// `outer` is the header that an earlier rule has put on; rules with the same ends share it.

@@ -71,8 +71,9 @@ impl Plan {
         let mut namespaces = each("namespace", &settings.namespace, MAX_NAMESPACES, |i, _| {
             Namespace::compile(i, settings)
         })?;
+        let codes = Codes::default();
         let rules = each("encap", &settings.encap, MAX_RULES, |index, rule| {
-            Rule::compile(index, rule, &namespaces)
+            Rule::compile(index, rule, &namespaces, &codes)
         })?;
         for rule in &rules {
             namespaces[rule.namespace].rules.push(rule.index);
@@ -86,7 +87,7 @@ impl Plan {
             node_id,
             node_id_wide: node.id_wide,
             tai_offset: node.tai_offset.unwrap_or(TAI_OFFSET),
-            codes: Codes::default(),
+            codes,
             ports,
             namespaces,
             rules,

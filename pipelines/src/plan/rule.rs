@@ -1,7 +1,8 @@
 //! An encapsulation rule, with the options that it adds built in advance.
 
+use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
-use ioam_wire::carrier::{Carrier, NewOption};
+use ioam_wire::carrier::{Carrier, Lone, NewOption, ipv6};
 use ioam_wire::ip::{Version, v6};
 use ioam_wire::option::Kind;
 
@@ -64,6 +65,8 @@ pub(crate) struct Rule {
     pub options: Vec<Template>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
+    /// The Hop-by-Hop header for a plain IPv6 packet, if the rule adds no more than that.
+    pub prebuilt: Option<(Vec<u8>, Lone)>,
     pub summary: RuleSummary,
 }
 
@@ -72,6 +75,7 @@ impl Rule {
         index: usize,
         rule: &Encap,
         namespaces: &[Namespace],
+        codes: &Codes,
     ) -> Result<Self, Invalid> {
         let id = rule.namespace;
         let namespace = namespaces.iter().find(|namespace| namespace.id == id);
@@ -109,7 +113,13 @@ impl Rule {
             overhead: overhead(|option| option.first_len),
             max_overhead: overhead(|option| option.max_len),
         };
+        let prebuilt = ipv6::quick::build(&options, codes, &mut [0; _])
+            .filter(|_| {
+                tunnel.is_none() && summary.overhead == overhead(|option| option.body.len())
+            })
+            .map(|(header, option)| (header.to_vec(), option));
         Ok(Self {
+            prebuilt,
             index,
             namespace: namespace.index,
             matcher,
@@ -125,5 +135,11 @@ impl Rule {
             options,
             summary,
         })
+    }
+
+    /// Whether the rule can add its options to an IP packet of this version.
+    #[inline(always)]
+    pub fn takes(&self, version: Version) -> bool {
+        version == Version::V6 || self.tunnels_ipv4
     }
 }

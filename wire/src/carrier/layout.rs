@@ -186,7 +186,7 @@ impl Layout {
     #[inline]
     pub(super) fn push(&mut self, slot: Slot) {
         if !slot.sound {
-            self.note(Malformed::Alignment);
+            self.note(if slot.len < WORD { Malformed::ShortOption } else { Malformed::Alignment });
         }
         match self.slots.get_mut(self.count) {
             Some(place) => {

@@ -3,9 +3,11 @@
 //! A carrier frames option bodies and keeps its own lengths right. It never reads a body past
 //! the Namespace-ID. An edit either happens whole or is refused with the packet as it was.
 
+mod glance;
 pub mod ipv6;
 mod layout;
 
+pub use glance::{Glance, Lone, glance};
 pub use layout::{Layout, MAX_NESTING, MAX_OPTIONS, Slot};
 
 use crate::option::Kind;
@@ -48,14 +50,6 @@ impl Carrier {
     pub fn overhead(self, options: impl Iterator<Item = (Kind, usize)> + Clone) -> usize {
         match self {
             Self::Ipv6 => ipv6::overhead(options),
-        }
-    }
-
-    /// Whether the frame has this carrier.
-    #[inline]
-    pub fn is_in(self, layout: &Layout) -> bool {
-        match self {
-            Self::Ipv6 => layout.ether_type == crate::ethernet::IPV6,
         }
     }
 

@@ -14,6 +14,7 @@
 //!   are two Pad1, which tells the decapsulating node that the outer header is not a [`tunnel`].
 
 mod padding;
+pub mod quick;
 pub mod tunnel;
 
 use self::padding::{PADN, UNIT};

@@ -1,0 +1,151 @@
+//! Frames to test with, built without the code under test.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+pub const UDP: u8 = 17;
+/// Where the first extension header of an untagged frame starts.
+pub const EXTENSIONS: usize = 54;
+
+pub fn hex(text: &str) -> Vec<u8> {
+    let digits: Vec<u32> = text.chars().filter_map(|c| c.to_digit(16)).collect();
+    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
+}
+
+pub fn ethernet(ether_type: u16, payload: &[u8]) -> Vec<u8> {
+    [&hex("020000000002 020000000001")[..], &ether_type.to_be_bytes(), payload].concat()
+}
+
+/// From 2001:db8:1::1 to 2001:db8:2::2, with hop limit 64.
+pub fn ipv6(next: u8, payload: &[u8]) -> Vec<u8> {
+    let addresses = hex("20010db8000100000000000000000001 20010db8000200000000000000000002");
+    let len = (payload.len() as u16).to_be_bytes();
+    ethernet(0x86dd, &[&[0x60, 0, 0, 0][..], &len, &[next, 64], &addresses, payload].concat())
+}
+
+/// From 192.0.2.1 to 198.51.100.2, with TTL 64.
+pub fn ipv4(protocol: u8, options: &[u8], payload: &[u8]) -> Vec<u8> {
+    let len = (20 + options.len() + payload.len()) as u16;
+    let mut header = hex(&format!("4500{len:04x} 00010000 40{protocol:02x}0000 c0000201 c6336402"));
+    header[0] += options.len() as u8 / 4;
+    header.extend(options);
+    let checksum = !ones_sum(&header);
+    header[10..12].copy_from_slice(&checksum.to_be_bytes());
+    ethernet(0x0800, &[&header, payload].concat())
+}
+
+pub fn ones_sum(bytes: &[u8]) -> u16 {
+    let words =
+        bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)));
+    words.fold(0, |sum, word| ((sum + word) & 0xffff) + ((sum + word) >> 16)) as u16
+}
+
+pub fn udp(source: u16, destination: u16, data: usize) -> Vec<u8> {
+    [hex(&format!("{source:04x}{destination:04x}{:04x}0000", 8 + data)), vec![b'x'; data]].concat()
+}
+
+pub fn tcp(flags: u8) -> Vec<u8> {
+    hex(&format!("03e80050 00000001 00000000 50{flags:02x}ffff 00000000"))
+}
+
+pub fn plain() -> Vec<u8> {
+    ipv6(UDP, &udp(1000, 9, 8))
+}
+
+/// A UDP packet behind extension headers, the first of which is `next`.
+pub fn behind(next: u8, headers: &str) -> Vec<u8> {
+    ipv6(next, &[hex(headers), udp(1000, 9, 8)].concat())
+}
+
+pub fn tagged(tags: &str, frame: &[u8]) -> Vec<u8> {
+    [&frame[..12], &hex(tags), &frame[12..]].concat()
+}
+
+pub fn capture(name: &str) -> Vec<Vec<u8>> {
+    let path = format!("{}/tests/captures/{name}.pcap", env!("CARGO_MANIFEST_DIR"));
+    let mut reader = ioam_capture::Reader::open(path).unwrap();
+    std::iter::from_fn(|| reader.next_frame().unwrap().map(|frame| frame.data.to_vec())).collect()
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(9197), failure_persistence: None, ..Config::default() }
+}
+
+/// Options and padding for a Hop-by-Hop or Destination Options header, after its first octet.
+fn options_header() -> impl Strategy<Value = Vec<u8>> {
+    let option =
+        prop::sample::select(vec!["00", "0100", "01020000", "05020000", "1e03aabbcc", "3e00"]);
+    (prop::collection::vec(option, 0..5), any::<bool>()).prop_map(|(options, pad1)| {
+        let mut header = hex(&format!("0000{}", options.concat()));
+        let missing = header.len().next_multiple_of(8) - header.len();
+        if missing >= 2 && !pad1 {
+            header.extend([1, missing as u8 - 2]);
+        }
+        header.resize(header.len().next_multiple_of(8), 0);
+        header[1] = (header.len() / 8 - 1) as u8;
+        header.split_off(1)
+    })
+}
+
+/// Sound traffic without IOAM.
+pub fn traffic() -> impl Strategy<Value = Vec<u8>> {
+    let extension = prop_oneof![
+        options_header().prop_map(|rest| (60, rest)),
+        Just((43, hex("020400 00000000 20010db8000300000000000000000003"))),
+        Just((44, hex("000001 00000007"))),
+        Just((44, hex("0000b8 00000007"))),
+        Just((51, hex("020000 00000100 00000001 aabbccdd"))),
+    ];
+    let transport = prop_oneof![
+        4 => (1..9u16, 0..60usize).prop_map(|(port, len)| (UDP, udp(port, 9, len))),
+        1 => (1200..1460usize).prop_map(|len| (UDP, udp(1, 9, len))),
+        2 => any::<u8>().prop_map(|flags| (6, tcp(flags))),
+        1 => Just((58, hex("80000000 00010001"))),
+        1 => Just((59, Vec::new())),
+        1 => Just((41, plain().split_off(14))),
+        1 => Just((4, ipv4(UDP, &[], &udp(1, 2, 0)).split_off(14))),
+    ];
+    let extensions = prop_oneof![Just(Vec::new()), prop::collection::vec(extension, 0..3)];
+    let ip = (prop::option::weighted(0.3, options_header()), extensions, transport, 0..6u8)
+        .prop_map(|(hop_by_hop, extensions, (mut next, mut payload), version)| {
+            if version == 0 {
+                let options = if hop_by_hop.is_some() { hex("94040000") } else { Vec::new() };
+                return ipv4(next, &options, &payload);
+            }
+            for (protocol, rest) in extensions.into_iter().chain(hop_by_hop.map(|rest| (0, rest))) {
+                payload = [vec![next], rest, payload].concat();
+                next = protocol;
+            }
+            ipv6(next, &payload)
+        });
+    let tags = prop::sample::select(vec!["", "", "", "", "81000005", "88a80007 81000005"]);
+    let trailer = prop::sample::select(vec!["", "", "", "0000", "deadbeef"]);
+    (ip, tags, trailer)
+        .prop_map(|(frame, tags, trailer)| [tagged(tags, &frame), hex(trailer)].concat())
+}
+
+/// Damage to a frame: octets to overwrite, and perhaps a place to cut it.
+#[derive(Clone, Debug)]
+pub struct Damage(Vec<(usize, u8)>, Option<usize>);
+
+impl Damage {
+    pub fn any() -> impl Strategy<Value = Self> {
+        let value = prop_oneof![
+            any::<u8>(),
+            prop::sample::select(vec![0, 1, 2, 4, 0x11, 0x31, 60, 123, 255])
+        ];
+        let place = prop_oneof![12..24usize, 30..72usize, 54..160usize];
+        (prop::collection::vec((place, value), 0..4), prop::option::weighted(0.1, 0..160usize))
+            .prop_map(|(edits, cut)| Self(edits, cut))
+    }
+
+    pub fn apply(&self, mut frame: Vec<u8>) -> Vec<u8> {
+        for &(at, value) in &self.0 {
+            if let Some(octet) = frame.get_mut(at) {
+                *octet = value;
+            }
+        }
+        frame.truncate(self.1.unwrap_or(usize::MAX));
+        frame
+    }
+}

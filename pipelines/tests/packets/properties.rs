@@ -1,0 +1,121 @@
+//! What holds for all packets.
+
+use ioam_pipelines::{Event, Verdict};
+use ioam_wire::Codes;
+use ioam_wire::carrier::Layout;
+use ioam_wire::option::Kind;
+use ioam_wire::option::trace::{Field, Header};
+use proptest::prelude::*;
+
+use crate::frames::{Damage, seeded, traffic};
+use crate::node::{Node, Place, WEST, config};
+
+fn trace() -> impl Strategy<Value = String> {
+    let kind = prop::sample::select(vec!["preallocated", "preallocated", "incremental"]);
+    let bits = prop_oneof![Just(0xf00), 0..0x1000u32, (0..12).prop_map(|bit| 1u32 << bit)];
+    (kind, bits, prop::bool::weighted(0.2), 1..4).prop_map(|(kind, bits, snapshot, hops)| {
+        let bits = 0x80_0000 | bits << 12 | u32::from(snapshot) << 1;
+        format!("trace = {{ kind = '{kind}', type = {bits}, hops = {hops} }}")
+    })
+}
+
+fn rule() -> impl Strategy<Value = String> {
+    let carrier =
+        prop::sample::select(vec!["", "", "tunnel = { src = '::1', dst = '::3', ipv4 = true }"]);
+    (trace(), carrier)
+        .prop_map(|(trace, carrier)| format!("[[encap]]\nnamespace = 123\n{trace}\n{carrier}"))
+}
+
+/// Three nodes, each fed damaged and sound packets from the one before.
+fn rough_path(
+    rule: &str,
+    reporting: bool,
+    short_cuts: bool,
+    packets: &[(Vec<u8>, Damage)],
+) -> Vec<Outcome> {
+    let mut frames: Vec<_> = packets.iter().map(|(frame, _)| frame.clone()).collect();
+    let places = [(1, Place::First, rule), (2, Place::Middle, ""), (3, Place::Last, "")];
+    let run = |(id, place, rest)| {
+        let mut node = Node::with(&config(id, place, rest), reporting, short_cuts);
+        let damaged =
+            frames.iter().zip(packets).map(|(frame, (_, damage))| damage.apply(frame.clone()));
+        let input: Vec<_> = frames.iter().cloned().chain(damaged).collect();
+        let output = node.burst(WEST, &input);
+        frames = output.iter().take(packets.len()).map(|(_, frame)| frame.clone()).collect();
+        Outcome { input, output, counters: node.counters().clone(), reported: node.reported }
+    };
+    places.into_iter().map(run).collect()
+}
+
+#[derive(Debug, PartialEq)]
+struct Outcome {
+    input: Vec<Vec<u8>>,
+    output: Vec<(Verdict, Vec<u8>)>,
+    counters: ioam_pipelines::Counters,
+    reported: Vec<u8>,
+}
+
+fn rough_traffic() -> impl Strategy<Value = Vec<(Vec<u8>, Damage)>> {
+    prop::collection::vec((traffic(), Damage::any()), 32)
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn decapsulation_undoes_encapsulation(rule in rule(), frames in prop::collection::vec(traffic(), 24)) {
+        let mut nodes = [Node::new(&config(1, Place::First, &rule)), Node::middle(), Node::last()];
+        for frame in &frames {
+            let mut sent = frame.clone();
+            for node in &mut nodes {
+                sent = node.pass(&sent);
+                prop_assert_eq!(Layout::of(&sent, &Codes::default()).fault, None);
+                prop_assert!(sent.len() <= frame.len().max(1522));
+            }
+            prop_assert_eq!(&sent, frame);
+        }
+        let [first, _, last] = &nodes;
+        let rule = first.counters().rules[0];
+        prop_assert_eq!(rule.matched, rule.applied + first.counters().refused.iter().sum::<u64>());
+        prop_assert_eq!(last.reports().len() as u64, rule.applied);
+        for node in &nodes {
+            prop_assert_eq!(node.count(Event::Entries) + node.count(Event::Overflowed), rule.applied);
+        }
+        for (kind, body) in last.reported_options() {
+            let header = Header::parse(&body, kind == Kind::Incremental).unwrap();
+            let entries = header.entries(&body, kind == Kind::Incremental);
+            let path: Vec<u64> = entries.map(|entry| entry.unwrap().get(Field::NodeId).unwrap() & 0xff).collect();
+            prop_assert!([3, 2, 1].ends_with(&path) && (path.len() == 3) == (header.flags == 0));
+        }
+    }
+
+    #[test]
+    fn damaged_packets_are_safe_and_no_ioam_leaves_the_domain(rule in rule(), packets in rough_traffic()) {
+        let [_, middle, last] = &rough_path(&rule, true, true, &packets)[..] else { unreachable!() };
+        for (frame, (verdict, sent)) in middle.input.iter().zip(&middle.output) {
+            prop_assert!(matches!(verdict, Verdict::Forward(_)), "transit never drops");
+            prop_assert!(!Layout::of(frame, &Codes::default()).broken || sent == frame);
+        }
+        for (_, sent) in last.output.iter().filter(|(verdict, _)| matches!(verdict, Verdict::Forward(_))) {
+            let layout = Layout::of(sent, &Codes::default());
+            prop_assert!(!layout.obscured && layout.slots().iter().all(|slot| slot.namespace != 123));
+        }
+    }
+
+    #[test]
+    fn short_cuts_do_what_the_general_path_does(rule in rule(), reporting: bool, packets in rough_traffic()) {
+        prop_assert_eq!(rough_path(&rule, reporting, true, &packets), rough_path(&rule, reporting, false, &packets));
+    }
+
+    #[test]
+    fn any_bytes_are_safe(
+        rule in rule(),
+        ether_type in prop::sample::select(vec![0x86ddu16, 0x0800, 0x8100, 0x8847]),
+        payloads in prop::collection::vec(prop::collection::vec(any::<u8>(), 0..120), 16),
+    ) {
+        let frames: Vec<_> = payloads.iter().map(|payload| crate::frames::ethernet(ether_type, payload)).collect();
+        for mut node in [Node::new(&config(1, Place::First, &rule)), Node::middle(), Node::last()] {
+            prop_assert_eq!(node.burst(WEST, &frames).len(), frames.len());
+        }
+    }
+}
