@@ -37,7 +37,7 @@ pub enum Fault {
     )]
     LinkType(u16),
     /// The file contradicts itself.
-    #[error("the file is damaged: {0}; copy it again, or salvage it with editcap or pcapfix")]
+    #[error("the file is damaged: {0}; copy it again")]
     Damaged(&'static str),
     /// The gzip stream is corrupt.
     #[error("the gzip data is damaged ({0}); copy the file again")]

@@ -1,0 +1,225 @@
+//! All that is shown of one packet or record. Its fields are the keys of the JSON output.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::IpAddr;
+use std::time::{Duration, SystemTime};
+
+use ioam_capture::Frame;
+use ioam_wire::bytes::get8;
+use ioam_wire::carrier::Layout;
+use ioam_wire::ip::{Ip, v6};
+use ioam_wire::ipfix::{Element, IoamElement, iana, unsigned};
+use ioam_wire::{Codes, Flow, Malformed, ethernet};
+use serde::{Serialize, Serializer};
+
+use crate::ipfix::{Data, Report, Section};
+use crate::options::{Decoded, Fault};
+use crate::value::Value;
+
+/// The headers end early because of whoever recorded them; the packet may have been sound.
+const SNAPPED: Fault =
+    Fault { cause: "snapped", detail: "Too little of the packet was recorded to read its headers" };
+
+#[derive(Debug, Default, Serialize)]
+pub struct Item<'a> {
+    /// The place in the capture, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub packet: Option<u64>,
+    /// The place among the file's IPFIX records, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub record: Option<u64>,
+    pub time: Option<Time>,
+    /// The frame's length on the wire.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub length: Option<usize>,
+    pub flow: Option<FlowKey>,
+    /// The outer header, if the flow is that of a packet within a packet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tunnel: Option<Ends>,
+    /// What a frame without a flow holds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ether_type: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub export: Option<Export<'a>>,
+    pub options: Vec<Decoded<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub malformed: Option<Fault>,
+}
+
+/// Nanoseconds since 1970, shown as RFC 3339.
+#[derive(Clone, Copy, Debug)]
+pub struct Time(u64);
+
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_rfc3339_nanos(SystemTime::UNIX_EPOCH + Duration::from_nanos(self.0))
+            .fmt(f)
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Ends {
+    pub src: IpAddr,
+    pub dst: IpAddr,
+}
+
+impl From<Flow> for Ends {
+    fn from(flow: Flow) -> Self {
+        let (src, dst) = flow.addresses();
+        Self { src, dst }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct FlowKey {
+    #[serde(flatten)]
+    pub ends: Ends,
+    pub protocol: u8,
+    pub src_port: Option<u16>,
+    pub dst_port: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub vlan: Option<u16>,
+}
+
+impl From<Flow> for FlowKey {
+    fn from(flow: Flow) -> Self {
+        let (src_port, dst_port) = flow.ports.unzip();
+        Self { ends: flow.into(), protocol: flow.protocol, src_port, dst_port, vlan: flow.vlan }
+    }
+}
+
+/// What the exporter says.
+#[derive(Debug, Serialize)]
+pub struct Export<'a> {
+    /// The observation domain, which ioamd sets to its node ID.
+    pub domain: u32,
+    pub flags: Option<u8>,
+    pub forwarding_status: Option<u32>,
+    pub ingress: Option<u32>,
+    pub egress: Option<u32>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fields: Vec<OtherField<'a>>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct OtherField<'a> {
+    /// The element's name, or else `ENTERPRISE/ID`.
+    pub element: Cow<'static, str>,
+    pub value: Value<'a>,
+}
+
+impl<'a> OtherField<'a> {
+    fn new(element: Element, octets: &'a [u8], enterprise: u32) -> Self {
+        let name = iana::name(element)
+            .or(IoamElement::identify(element, enterprise).map(IoamElement::name));
+        let number = unsigned(octets).filter(|_| element.enterprise == 0);
+        Self {
+            element: name
+                .map_or_else(|| format!("{}/{}", element.enterprise, element.id).into(), Cow::from),
+            value: number.map_or(Value::Octets(octets), Value::Number),
+        }
+    }
+}
+
+impl<'a> Item<'a> {
+    /// A packet of a capture.
+    pub fn of_packet(number: u64, frame: &Frame<'a>, layout: &Layout) -> Self {
+        let mut item = Self {
+            packet: Some(number),
+            time: frame.timestamp.as_nanos().try_into().ok().map(Time),
+            length: Some(frame.original_len),
+            options: layout
+                .slots()
+                .iter()
+                .map(|slot| Decoded::in_frame(slot, frame.data))
+                .collect(),
+            ..Self::default()
+        };
+        item.read_headers(frame.data, layout, frame.original_len > frame.data.len());
+        item
+    }
+
+    /// An IPFIX record, from a file or from a `packet` of a capture.
+    pub fn of_record(packet: Option<u64>, number: u64, data: &Data<'a>, codes: &Codes) -> Self {
+        let report = Report::of(data);
+        let other = |&(element, octets)| OtherField::new(element, octets, data.enterprise);
+        let mut item = Self {
+            packet,
+            record: Some(number),
+            time: report.unix_ns.map(Time),
+            flow: report.flow.map(FlowKey::from),
+            export: Some(Export {
+                domain: data.header.domain,
+                flags: report.flags,
+                forwarding_status: report.forwarding_status,
+                ingress: report.ingress,
+                egress: report.egress,
+                fields: report.others.iter().map(other).collect(),
+            }),
+            options: report.options.iter().map(|&(kind, body)| Decoded::new(kind, body)).collect(),
+            ..Self::default()
+        };
+        if let Some(section) = report.section {
+            item.read_section(section, codes);
+        }
+        item
+    }
+
+    fn read_section(&mut self, section: Section<'a>, codes: &Codes) {
+        let mut layout = Layout::default();
+        let (Section::Frame(bytes) | Section::Ip(bytes)) = section;
+        match section {
+            Section::Frame(_) => layout.scan(bytes, codes),
+            Section::Ip(_) if get8(bytes, 0) >> 4 == 4 => {
+                layout.scan_from(bytes, ethernet::IPV4, 0, codes)
+            }
+            Section::Ip(_) => layout.scan_from(bytes, ethernet::IPV6, 0, codes),
+        }
+        // The elements say which options are reported; the headers add what has no element.
+        let has_elements = !self.options.is_empty();
+        let slots = layout
+            .slots()
+            .iter()
+            .filter(|slot| !has_elements || IoamElement::for_option(slot.kind).is_none());
+        self.options.extend(slots.map(|slot| Decoded::in_frame(slot, bytes)));
+        self.read_headers(bytes, &layout, true);
+        if let (Section::Ip(_), Some(flow)) = (section, &mut self.flow) {
+            // Where a frame has its tag, this has an address.
+            flow.vlan = None;
+        }
+    }
+
+    /// Takes the flow and any fault from `bytes`, which may be only the packet's start.
+    fn read_headers(&mut self, bytes: &[u8], layout: &Layout, partial: bool) {
+        let inner = layout.innermost(bytes).or_else(|| fixed_header(bytes, layout));
+        match inner {
+            Some(ip) => self.flow = Some(Flow::of(bytes, &ip).into()),
+            None => self.ether_type = Some(layout.ether_type),
+        }
+        self.tunnel =
+            layout.ip.filter(|_| layout.ip != inner).map(|outer| Flow::of(bytes, &outer).into());
+        self.malformed = match layout.fault {
+            Some(Malformed::PacketLength) if partial => None,
+            Some(Malformed::TruncatedHeader | Malformed::HeaderLength) if partial => Some(SNAPPED),
+            // The option itself shows this.
+            Some(Malformed::Alignment) => None,
+            fault => fault.map(Fault::from),
+        };
+    }
+}
+
+/// The addresses of an IPv6 packet whose extension headers cannot be followed.
+fn fixed_header(bytes: &[u8], layout: &Layout) -> Option<Ip> {
+    let start = layout.network;
+    let is_there = layout.ether_type == ethernet::IPV6
+        && get8(bytes, start) >> 4 == 6
+        && bytes.len() >= start + v6::LEN;
+    is_there.then(|| Ip { start, protocol: get8(bytes, start + v6::NEXT_HEADER), ..Ip::default() })
+}

@@ -1,0 +1,138 @@
+//! The output for people: a line for the flow, a line for each option, a table of its hops.
+
+use std::io::{Result, Write};
+use std::net::SocketAddr;
+
+use ioam_wire::ip::protocol;
+
+use super::item::{Export, FlowKey, Item};
+use crate::options::{Decoded, Fault};
+use crate::value::{Value, Values};
+
+/// The bits of ioamReportFlags, from the top.
+const REPORT_FLAGS: [&str; 3] = ["dropped", "congested", "tracked"];
+/// What the top two bits of forwardingStatus say; the other six give a reason.
+const STATUSES: [&str; 4] = ["status unknown", "forwarded", "dropped", "consumed"];
+const REASON_BITS: u32 = 6;
+
+pub fn print(out: &mut impl Write, item: &Item) -> Result<()> {
+    match (item.packet, item.record) {
+        (Some(packet), Some(record)) => write!(out, "packet {packet}, record {record}")?,
+        (None, Some(record)) => write!(out, "record {record}")?,
+        (packet, None) => write!(out, "packet {}", packet.unwrap_or_default())?,
+    }
+    if let Some(time) = item.time {
+        write!(out, "  {time}")?;
+    }
+    if let Some(key) = &item.flow {
+        flow(out, key)?;
+    } else if let Some(ether_type) = item.ether_type {
+        write!(out, "  ethertype {ether_type:#06x}")?;
+    }
+    if let Some(tunnel) = &item.tunnel {
+        write!(out, "  in tunnel {} > {}", tunnel.src, tunnel.dst)?;
+    }
+    if let Some(length) = item.length {
+        write!(out, "  {length} octets")?;
+    }
+    writeln!(out)?;
+    item.export.iter().try_for_each(|said| export(out, said))?;
+    item.options.iter().try_for_each(|decoded| option(out, decoded))?;
+    fault(out, "  ", item.malformed)
+}
+
+fn flow(out: &mut impl Write, key: &FlowKey) -> Result<()> {
+    match key.protocol {
+        protocol::TCP => write!(out, "  tcp"),
+        protocol::UDP => write!(out, "  udp"),
+        protocol::SCTP => write!(out, "  sctp"),
+        protocol::ICMP => write!(out, "  icmp"),
+        protocol::ICMPV6 => write!(out, "  icmpv6"),
+        protocol::GRE => write!(out, "  gre"),
+        protocol::ESP => write!(out, "  esp"),
+        number => write!(out, "  protocol {number}"),
+    }?;
+    let (src, dst) = (key.ends.src, key.ends.dst);
+    match key.src_port.zip(key.dst_port) {
+        Some((from, to)) => {
+            write!(out, " {} > {}", SocketAddr::new(src, from), SocketAddr::new(dst, to))
+        }
+        None => write!(out, " {src} > {dst}"),
+    }?;
+    key.vlan.map_or(Ok(()), |vlan| write!(out, "  vlan {vlan}"))
+}
+
+fn export(out: &mut impl Write, export: &Export) -> Result<()> {
+    write!(out, "  exported by {}", export.domain)?;
+    if let Some(status) = export.forwarding_status {
+        write!(out, ", {}", STATUSES[usize::from(status as u8 >> REASON_BITS)])?;
+        if status.trailing_zeros() < REASON_BITS {
+            write!(out, " (status {status})")?;
+        }
+    }
+    for (bit, name) in REPORT_FLAGS.into_iter().enumerate() {
+        if export.flags.unwrap_or_default() & (0x80 >> bit) != 0 {
+            write!(out, ", flagged {name}")?;
+        }
+    }
+    for (name, id) in [("ingress", export.ingress), ("egress", export.egress)] {
+        id.map_or(Ok(()), |id| write!(out, ", {name} {id}"))?;
+    }
+    export
+        .fields
+        .iter()
+        .try_for_each(|field| write!(out, ", {} {}", field.element, field.value))?;
+    writeln!(out)
+}
+
+fn option(out: &mut impl Write, option: &Decoded) -> Result<()> {
+    write!(out, "  {}", option.kind)?;
+    if let Some(namespace) = option.namespace {
+        write!(out, ", namespace {namespace}")?;
+    }
+    let ids = || option.hops.iter().map(|hop| hop.get("node_id").or(hop.get("node_id_wide")));
+    if ids().any(|id| id.is_some()) {
+        for (index, id) in ids().enumerate() {
+            write!(
+                out,
+                "{} {}",
+                if index == 0 { ", path" } else { " >" },
+                id.unwrap_or(Value::Null)
+            )?;
+        }
+    }
+    for (name, value) in &option.values.0 {
+        match value {
+            Value::Flag(false) => Ok(()),
+            Value::Flag(true) => write!(out, ", {name}"),
+            _ => write!(out, ", {name} {value}"),
+        }?;
+    }
+    writeln!(out)?;
+    table(out, &option.hops)?;
+    fault(out, "    ", option.malformed)
+}
+
+/// A row for each hop under a row of names, aligned to the right.
+fn table(out: &mut impl Write, hops: &[Values]) -> Result<()> {
+    let Some(first) = hops.first() else { return Ok(()) };
+    let names = first.0.iter().map(|(name, _)| name.to_string()).collect();
+    let cells = |hop: &Values| hop.0.iter().map(|(_, value)| value.to_string()).collect();
+    let rows: Vec<Vec<String>> = [names].into_iter().chain(hops.iter().map(cells)).collect();
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
+    };
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    for row in &rows {
+        write!(out, "  ")?;
+        row.iter().zip(&widths).try_for_each(|(cell, &width)| write!(out, "  {cell:>width$}"))?;
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+fn fault(out: &mut impl Write, indent: &str, fault: Option<Fault>) -> Result<()> {
+    fault.map_or(Ok(()), |Fault { cause, detail }| {
+        writeln!(out, "{indent}malformed ({cause}): {detail}")
+    })
+}

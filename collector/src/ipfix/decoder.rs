@@ -1,0 +1,226 @@
+//! Keeps each exporter's templates, and reads its messages by them.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use ioam_wire::ipfix::{
+    self, FIRST_TEMPLATE_ID, Field, Header, IoamElement, Malformed, Message, Record, Records, Set,
+    iana, unsigned,
+};
+
+/// The most pairs of transport session and observation domain.
+const MAX_SOURCES: usize = 4096;
+/// The most templates of one such source.
+const MAX_TEMPLATES: usize = 1024;
+/// The most fields in one template.
+const MAX_FIELDS: usize = 512;
+/// The most fields in all templates together.
+const MAX_TOTAL_FIELDS: usize = 1 << 20;
+
+/// A transport session. Templates are never carried from one to another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Transport {
+    /// A file.
+    File,
+    /// Datagrams from an exporter to a collector.
+    Udp(SocketAddr, SocketAddr),
+}
+
+/// Why a message was discarded. None of its templates or records is used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum Discard {
+    #[error(transparent)]
+    Malformed(#[from] Malformed),
+    #[error("there are more than {MAX_SOURCES} exporters and observation domains")]
+    TooManySources,
+    #[error("an exporter has more than {MAX_TEMPLATES} templates")]
+    TooManyTemplates,
+    #[error(
+        "a template has more than {MAX_FIELDS} fields, or all have more than {MAX_TOTAL_FIELDS}"
+    )]
+    TooManyFields,
+}
+
+/// A data record that is not an options record.
+#[derive(Clone, Copy, Debug)]
+pub struct Data<'a> {
+    /// The header of its message.
+    pub header: Header,
+    /// The enterprise number under which its exporter sends the IOAM elements.
+    pub enterprise: u32,
+    /// Its values.
+    pub record: Record<'a, 'a>,
+}
+
+/// What a message held.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Summary {
+    /// Data records, options records aside.
+    pub records: u64,
+    /// Data sets that were skipped because their template is not known.
+    pub sets_without_template: u64,
+}
+
+#[derive(Debug)]
+struct Template {
+    options: bool,
+    fields: Box<[Field]>,
+}
+
+/// The templates of one source.
+#[derive(Clone, Debug, Default)]
+struct Table(HashMap<u16, Arc<Template>>);
+
+impl Table {
+    fn field_count(&self) -> usize {
+        self.0.values().map(|template| template.fields.len()).sum()
+    }
+
+    /// Whether `new` only repeats what is known.
+    fn has(&self, new: &ipfix::Template) -> bool {
+        let same = |old: &Arc<Template>| {
+            old.options == new.options && new.fields().eq(old.fields.iter().copied())
+        };
+        self.0.get(&new.id).is_some_and(same)
+    }
+
+    fn apply(&mut self, new: &ipfix::Template) -> Result<(), Discard> {
+        if new.id < FIRST_TEMPLATE_ID {
+            self.0.retain(|_, old| old.options != new.options);
+        } else if new.is_withdrawal() {
+            self.0.remove(&new.id);
+        } else if new.fields().count() > MAX_FIELDS {
+            return Err(Discard::TooManyFields);
+        } else {
+            self.0.insert(
+                new.id,
+                Arc::new(Template { options: new.options, fields: new.fields().collect() }),
+            );
+        }
+        if self.0.len() > MAX_TEMPLATES { Err(Discard::TooManyTemplates) } else { Ok(()) }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Source {
+    templates: Table,
+    /// The enterprise number that the source's type records gave for the IOAM elements.
+    enterprise: Option<u32>,
+}
+
+/// Decodes the messages of any number of exporters, in bounded memory.
+#[derive(Debug)]
+pub struct Decoder {
+    enterprise: u32,
+    sources: HashMap<(Transport, u32), Source>,
+    total_fields: usize,
+}
+
+impl Decoder {
+    /// A decoder that looks for the IOAM elements under `enterprise`, unless an exporter's type
+    /// records name another number.
+    pub fn new(enterprise: u32) -> Self {
+        Self { enterprise, sources: HashMap::new(), total_fields: 0 }
+    }
+
+    /// Checks one whole message, then takes its templates and shows `visit` its records.
+    pub fn decode(
+        &mut self,
+        transport: Transport,
+        bytes: &[u8],
+        mut visit: impl FnMut(Data),
+    ) -> Result<Summary, Discard> {
+        let message = Message::parse(bytes)?;
+        let key = (transport, message.header.domain);
+        let none = Table::default();
+        let known = self.sources.get(&key).map(|source| &source.templates);
+        let staged = Staged::read(&message, transport, known.unwrap_or(&none))?;
+        if let Some(templates) = staged.templates {
+            if known.is_none() && self.sources.len() == MAX_SOURCES {
+                return Err(Discard::TooManySources);
+            }
+            let total =
+                self.total_fields - known.map_or(0, Table::field_count) + templates.field_count();
+            if total > MAX_TOTAL_FIELDS {
+                return Err(Discard::TooManyFields);
+            }
+            self.total_fields = total;
+            self.sources.entry(key).or_default().templates = templates;
+        }
+
+        let mut summary =
+            Summary { records: 0, sets_without_template: staged.sets_without_template };
+        let Some(source) = self.sources.get_mut(&key) else { return Ok(summary) };
+        for (template, body) in &staged.sets {
+            for record in Records::new(&template.fields, body).flatten() {
+                if template.options {
+                    source.enterprise = described_enterprise(record).or(source.enterprise);
+                } else {
+                    summary.records += 1;
+                    let enterprise = source.enterprise.unwrap_or(self.enterprise);
+                    visit(Data { header: message.header, enterprise, record });
+                }
+            }
+        }
+        Ok(summary)
+    }
+}
+
+/// A message that has proved sound, before anything of it is used (RFC 7011 §9.1).
+#[derive(Default)]
+struct Staged<'a> {
+    /// The source's templates after the message, if it changes them.
+    templates: Option<Table>,
+    /// Each data set, with the template that was in force at its place in the message.
+    sets: Vec<(Arc<Template>, &'a [u8])>,
+    sets_without_template: u64,
+}
+
+impl<'a> Staged<'a> {
+    fn read(message: &Message<'a>, transport: Transport, known: &Table) -> Result<Self, Discard> {
+        let mut staged = Self::default();
+        for set in message.sets() {
+            match set {
+                Set::Templates(templates) => {
+                    for template in templates {
+                        let template = template?;
+                        let ignored =
+                            template.is_withdrawal() && matches!(transport, Transport::Udp(..));
+                        if !ignored && !staged.templates.as_ref().unwrap_or(known).has(&template) {
+                            staged
+                                .templates
+                                .get_or_insert_with(|| known.clone())
+                                .apply(&template)?;
+                        }
+                    }
+                }
+                Set::Data { template, body } => {
+                    match staged.templates.as_ref().unwrap_or(known).0.get(&template) {
+                        Some(template) => {
+                            Records::new(&template.fields, body)
+                                .try_for_each(|record| record.map(drop))?;
+                            staged.sets.push((template.clone(), body));
+                        }
+                        None => staged.sets_without_template += 1,
+                    }
+                }
+                Set::Reserved => {}
+            }
+        }
+        Ok(staged)
+    }
+}
+
+/// The enterprise number in `record`, if it is the type record of an IOAM element.
+fn described_enterprise(record: Record) -> Option<u32> {
+    let value = |element| {
+        record.values().find(|(field, _)| field.element == element).map(|(_, value)| value)
+    };
+    let (id, name) = (unsigned(value(iana::ELEMENT_ID)?)?, value(iana::ELEMENT_NAME)?);
+    IoamElement::ALL
+        .iter()
+        .find(|&&element| element as u64 == id && element.name().as_bytes() == name)?;
+    unsigned(value(iana::ENTERPRISE_NUMBER)?)?.try_into().ok().filter(|&enterprise| enterprise != 0)
+}

@@ -1,0 +1,9 @@
+//! Reads IPFIX: messages from a file, records from messages, and IOAM from records.
+
+mod decoder;
+mod file;
+mod report;
+
+pub use decoder::{Data, Decoder, Discard, Summary, Transport};
+pub use file::MessageReader;
+pub use report::{Report, Section};

@@ -1,0 +1,85 @@
+//! What IOAM options say. Each option type has a file here and an arm in [`Decoded::new`].
+
+mod trace;
+
+use ioam_wire::Malformed;
+use ioam_wire::carrier::Slot;
+use ioam_wire::option::Kind;
+use serde::Serialize;
+
+use crate::value::{Value, Values};
+
+/// Why something could not be read.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Fault {
+    /// The name that ioamd counts it under.
+    pub cause: &'static str,
+    pub detail: &'static str,
+}
+
+impl From<Malformed> for Fault {
+    fn from(malformed: Malformed) -> Self {
+        Self { cause: malformed.name(), detail: malformed.help() }
+    }
+}
+
+/// One option, as far as it could be read.
+#[derive(Debug, Serialize)]
+pub struct Decoded<'a> {
+    #[serde(rename = "type")]
+    pub kind: &'static str,
+    pub namespace: Option<u16>,
+    /// Unknown for an option that was exported bare.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub carrier: Option<&'static str>,
+    /// What the option says of the whole path.
+    #[serde(flatten)]
+    pub values: Values<'a>,
+    /// What it says of each node, in path order. All hops have the same names.
+    pub hops: Vec<Values<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub malformed: Option<Fault>,
+}
+
+impl<'a> Decoded<'a> {
+    /// Decodes `body`, an option from its Namespace-ID on.
+    pub fn new(kind: Kind, body: &'a [u8]) -> Self {
+        let mut option = Self {
+            kind: kind.name(),
+            namespace: body.first_chunk().copied().map(u16::from_be_bytes),
+            carrier: None,
+            values: Values::default(),
+            hops: Vec::new(),
+            malformed: None,
+        };
+        let outcome = match kind {
+            Kind::Preallocated | Kind::Incremental => {
+                trace::decode(body, kind.grows(), &mut option)
+            }
+            _ => {
+                option.values.push("data", Value::Octets(body));
+                option.namespace.map(drop).ok_or(Malformed::ShortOption)
+            }
+        };
+        if let Err(malformed) = outcome {
+            option.malformed = Some(malformed.into());
+            if option.values.get("data").is_none() {
+                option.values.push("data", Value::Octets(body));
+            }
+        }
+        option
+    }
+
+    /// Decodes the option at `slot` of `frame`.
+    pub fn in_frame(slot: &Slot, frame: &'a [u8]) -> Self {
+        let mut option = Self::new(slot.kind, slot.body(frame));
+        option.carrier = Some(slot.carrier.name());
+        if slot.kind == Kind::Unknown {
+            option.values.0.insert(0, ("option_type", Value::Number(slot.option_type.into())));
+        }
+        if !slot.sound {
+            option.malformed.get_or_insert(Malformed::Alignment.into());
+        }
+        option
+    }
+}
