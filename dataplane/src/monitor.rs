@@ -92,12 +92,14 @@ impl Monitor {
         WorkerLink { worker, first_anchor: anchor, requests, replies, reports }
     }
 
-    /// Exchanges with the workers if it is time to. Call it every few milliseconds.
-    pub fn tick(&mut self, now: Instant) {
-        if now.saturating_duration_since(self.refreshed) >= REFRESH {
+    /// Exchanges with the workers if it is time to, and says so. Call it every few milliseconds.
+    pub fn tick(&mut self, now: Instant) -> bool {
+        let is_due = now.saturating_duration_since(self.refreshed) >= REFRESH;
+        if is_due {
             self.refreshed = now;
             self.refresh();
         }
+        is_due
     }
 
     /// Takes in the answers that have come, and asks those workers again.

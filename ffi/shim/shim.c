@@ -33,7 +33,7 @@ static ioam_log_sink log_sink;
 
 static ssize_t log_write(void *cookie __rte_unused, const char *text, size_t length)
 {
-	log_sink(text, length);
+	log_sink(text, length, rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR);
 	return (ssize_t)length;
 }
 
@@ -46,12 +46,13 @@ int ioam_log_to(ioam_log_sink sink)
 
 int ioam_eal_init(int argc, char **argv)
 {
-	/* EAL answers a bad argument by printing its usage, which belongs in its log. */
-	FILE *out = stdout;
-	stdout = rte_log_get_stream();
+	/* EAL prints its usage and its fatal errors past its log, where they belong. */
+	FILE *out = stdout, *err = stderr;
+	stdout = stderr = rte_log_get_stream();
 	int result = rte_eal_init(argc, argv) < 0 ? last_error() : 0;
 	fflush(stdout);
 	stdout = out;
+	stderr = err;
 	return result;
 }
 

@@ -26,7 +26,7 @@ struct ioam_pool;
 
 /* Environment */
 
-typedef void (*ioam_log_sink)(const char *text, size_t length);
+typedef void (*ioam_log_sink)(const char *text, size_t length, bool is_error);
 
 int ioam_log_to(ioam_log_sink sink);
 int ioam_eal_init(int argc, char **argv);

@@ -4,7 +4,7 @@ use std::{ffi::CString, fmt, io};
 
 use crate::log;
 
-/// A failed DPDK call: its errno, and what DPDK logged while it ran.
+/// A failed DPDK call: its errno, and the errors that DPDK logged while it ran.
 #[derive(Debug, thiserror::Error)]
 pub struct Error {
     errno: i32,
@@ -16,11 +16,6 @@ impl Error {
         Self { errno, log: Vec::new() }
     }
 
-    /// The kind of the errno.
-    pub fn kind(&self) -> io::ErrorKind {
-        io::Error::from_raw_os_error(self.errno).kind()
-    }
-
     /// Whether DPDK logged `text` during the call. Its errno is often too vague to act on.
     pub fn mentions(&self, text: &str) -> bool {
         self.log.iter().any(|line| line.contains(text))
@@ -28,15 +23,9 @@ impl Error {
 }
 
 impl fmt::Display for Error {
-    /// The first logged line that reads as a complaint, since later ones only pass the failure on.
+    /// The first logged error, since later ones only pass the failure on.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        const COMPLAINTS: [&str; 8] =
-            ["cannot", "could not", "couldn't", "error", "fail", "invalid", "not ", "unable"];
-        let complaint = self.log.iter().find(|line| {
-            let line = line.to_lowercase();
-            COMPLAINTS.iter().any(|word| line.contains(word))
-        });
-        match complaint {
+        match self.log.first() {
             Some(line) => f.write_str(without_source(line).trim_end_matches(['.', '!'])),
             None => io::Error::from_raw_os_error(self.errno).fmt(f),
         }
@@ -70,8 +59,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_message_is_the_first_complaint_without_its_source() {
-        let log = ["EAL: Detected CPU lcores: 2", "open(): Couldn't open a: gone.", "EAL: failed"];
+    fn the_message_is_the_first_error_without_its_source() {
+        let log = ["open(): Couldn't open a: gone.", "EAL: failed"];
         let error = Error { errno: libc::EINVAL, log: log.map(String::from).to_vec() };
         assert_eq!(error.to_string(), "Couldn't open a: gone");
     }

@@ -27,18 +27,21 @@ pub(crate) fn capture(echo: bool) -> i32 {
     unsafe { sys::ioam_log_to(Some(sink)) }
 }
 
-/// The lines that DPDK has logged on this thread since the last call.
+/// The errors that DPDK has logged on this thread since the last call.
 pub(crate) fn take() -> Vec<String> {
     let bytes = RECENT.replace(Vec::with_capacity(KEPT));
     String::from_utf8_lossy(&bytes).lines().map(String::from).collect()
 }
 
-unsafe extern "C" fn sink(text: *const c_char, length: usize) {
+unsafe extern "C" fn sink(text: *const c_char, length: usize, is_error: bool) {
     // SAFETY: stdio passes a buffer of `length` readable bytes.
     let text = unsafe { slice::from_raw_parts(text.cast::<u8>(), length) };
     if ECHO.load(Ordering::Relaxed) {
         // There is nowhere to report a failure to log.
         let _ = io::stderr().write_all(text);
+    }
+    if !is_error {
+        return;
     }
     // Fails only while the thread is ending, when nobody is left to read the lines.
     let _ = RECENT.try_with(|recent| {

@@ -73,6 +73,7 @@ fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
     let plan = Arc::new(Plan::compile(&settings)?);
     check_devices(&settings.port)?;
     export::Export::check(&export)?;
+    dpdk.check()?;
     Ok(Config { path: path.to_owned(), plan, ports: settings.port, dpdk, control, exports: export })
 }
 

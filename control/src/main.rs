@@ -1,0 +1,5 @@
+//! The `ioamd` program.
+
+fn main() -> std::process::ExitCode {
+    ioamd::cli::main()
+}

@@ -1,0 +1,135 @@
+//! A node's figures as JSON, for `--stats`. docs/running.md describes each field.
+
+mod rates;
+
+use std::{
+    fs::File,
+    io::Write,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Result, anyhow};
+use ioam_dataplane::{Monitor, PoolUse, Tally};
+use ioam_ffi::DeviceDrops;
+use ioam_pipelines::Event;
+use ioam_wire::{Malformed, Named, Refusal};
+use serde_json::{Map, Value, json};
+
+pub(crate) use self::rates::Sample;
+use crate::{config::Config, export::TargetStats};
+
+const PERCENTILES: [(&str, f64); 4] = [("p50", 50.0), ("p90", 90.0), ("p99", 99.0), ("p999", 99.9)];
+
+/// All that is known of a node at one moment.
+pub(crate) struct Stats<'a> {
+    pub config: &'a Config,
+    /// The time spent forwarding.
+    pub elapsed: Duration,
+    pub monitor: &'a Monitor,
+    /// By port; empty in a replay.
+    pub devices: Vec<Option<DeviceDrops>>,
+    pub pools: Vec<PoolUse>,
+    pub exports: Vec<TargetStats>,
+}
+
+impl Stats<'_> {
+    pub fn to_json(&self) -> Value {
+        let total = self.monitor.total();
+        let counters = &total.pipeline;
+        let mut stats = object([("seconds", json!(self.elapsed.as_secs_f64()))]);
+        stats.extend(fates(&total));
+
+        let namespaces = self.config.plan.namespace_ids().zip(&counters.namespaces);
+        let namespaces =
+            namespaces.map(|(id, events)| (id, object(Event::NAMES.iter().copied().zip(*events))));
+        let rules = self.config.plan.rules().zip(&counters.rules).map(|(rule, counts)| {
+            json!({"name": rule.name, "matched": counts.matched, "applied": counts.applied})
+        });
+        let pools = self
+            .pools
+            .iter()
+            .map(|pool| json!({"socket": pool.socket, "mbufs": pool.mbufs, "in_use": pool.in_use}));
+        stats.extend(object([
+            ("malformed", object(Malformed::NAMES.iter().copied().zip(counters.malformed)).into()),
+            ("refused", object(Refusal::NAMES.iter().copied().zip(counters.refused)).into()),
+            ("namespaces", object(namespaces).into()),
+            ("rules", rules.collect()),
+            ("reports", json!({"made": counters.reports, "lost": total.reports_lost()})),
+            ("export", json!(self.exports)),
+            ("latency_ns", self.latency()),
+            ("ports", self.ports(&total)),
+            ("workers", self.monitor.workers().map(fates).collect()),
+            ("pools", pools.collect()),
+        ]));
+        stats.into()
+    }
+
+    fn latency(&self) -> Value {
+        let histogram = self.monitor.latency();
+        let measured = |value: u64| json!((!histogram.is_empty()).then_some(value));
+        let mut latency =
+            object([("count", json!(histogram.len())), ("min", measured(histogram.min()))]);
+        latency.extend(object(
+            PERCENTILES.map(|(name, at)| (name, measured(histogram.value_at_percentile(at)))),
+        ));
+        latency.insert("max".into(), measured(histogram.max()));
+        latency.into()
+    }
+
+    fn ports(&self, total: &Tally) -> Value {
+        let ports = self.config.ports.iter().enumerate().map(|(index, port)| {
+            let device = self.devices.get(index).copied().flatten().map(|drops| {
+                json!({
+                    "missed": drops.missed,
+                    "no_buffer": drops.no_buffer,
+                    "rx_errors": drops.rx_errors,
+                    "tx_errors": drops.tx_errors,
+                })
+            });
+            let counts = total.port(index);
+            (
+                &port.name,
+                json!({"received": counts.received, "sent": counts.sent, "device": device}),
+            )
+        });
+        object(ports).into()
+    }
+}
+
+/// The counts that always add up.
+fn fates(tally: &Tally) -> Map<String, Value> {
+    object([
+        ("received", json!(tally.received())),
+        // A bump in the wire originates no packets.
+        ("generated", json!(0)),
+        ("sent", json!(tally.sent())),
+        ("consumed", json!(tally.consumed())),
+        ("dropped", object(tally.dropped().map(|(reason, count)| (reason.name(), count))).into()),
+    ])
+}
+
+fn object(
+    entries: impl IntoIterator<Item = (impl ToString, impl Into<Value>)>,
+) -> Map<String, Value> {
+    entries.into_iter().map(|(key, value)| (key.to_string(), value.into())).collect()
+}
+
+/// The file of `--stats`. It is made at the start, so that a bad path does not cost a whole run.
+pub(crate) struct StatsFile(Option<(PathBuf, File)>);
+
+impl StatsFile {
+    pub fn create(path: Option<&Path>) -> Result<Self> {
+        let create = |path: &Path| match File::create(path) {
+            Ok(file) => Ok((path.to_owned(), file)),
+            Err(error) => Err(anyhow!("cannot create {}: {error}", path.display())),
+        };
+        path.map(create).transpose().map(Self)
+    }
+
+    pub fn write(self, stats: &Stats) -> Result<()> {
+        let Some((path, mut file)) = self.0 else { return Ok(()) };
+        file.write_all(format!("{:#}\n", stats.to_json()).as_bytes())
+            .map_err(|error| anyhow!("cannot write {}: {error}", path.display()))
+    }
+}
