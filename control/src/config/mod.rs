@@ -3,6 +3,8 @@
 pub mod dpdk;
 mod explain;
 pub mod export;
+#[cfg(test)]
+mod tests;
 mod text;
 
 use std::path::{Path, PathBuf};

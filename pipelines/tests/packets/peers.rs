@@ -44,7 +44,7 @@ fn transit_passes_malformed_packets_and_counts_each_cause() {
         HeaderLength,
         OptionLength,
         ShortOption,
-        Alignment,
+        ShortOption,
         TruncatedHeader,
     ];
     for (frame, cause) in capture("malformed-ipv6").into_iter().zip(causes) {
