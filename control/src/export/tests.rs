@@ -31,9 +31,14 @@ const DEX: Ioam = (4, &[0, 123, 0, 0, 0x80, 0, 0, 0]);
 struct OneFrame(Vec<u8>);
 
 impl Batch for OneFrame {
-    fn each(&mut self, mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) {
-        let len = self.0.len();
-        step(0, &mut Packet::new(&mut self.0, 0, len));
+    fn forward_while(&mut self, _: u8, _: impl FnMut(&mut Packet<'_>) -> bool) -> bool {
+        !self.0.is_empty()
+    }
+
+    fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
+        let mut frame = std::mem::take(&mut self.0);
+        let len = frame.len();
+        step(0, &mut Packet::new(&mut frame, 0, len));
     }
 }
 
