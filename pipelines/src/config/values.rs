@@ -16,10 +16,23 @@ pub struct ByName<T>(pub T);
 
 impl<'de, T: Named> Deserialize<'de> for ByName<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let name = String::deserialize(deserializer)?;
+        deserializer.deserialize_str(NameVisitor(PhantomData))
+    }
+}
+
+/// An error raised within a visitor is placed at the value rather than at the list around it.
+struct NameVisitor<T>(PhantomData<T>);
+
+impl<T: Named> Visitor<'_> for NameVisitor<T> {
+    type Value = ByName<T>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "a name in quotes, such as {:?}", T::NAMES[0])
+    }
+
+    fn visit_str<E: de::Error>(self, name: &str) -> Result<ByName<T>, E> {
         let index = T::NAMES.iter().position(|known| *known == name);
-        let index = index.ok_or_else(|| de::Error::unknown_variant(&name, T::NAMES))?;
-        Ok(Self(T::MEMBERS[index]))
+        Ok(ByName(T::MEMBERS[index.ok_or_else(|| E::unknown_variant(name, T::NAMES))?]))
     }
 }
 
