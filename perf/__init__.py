@@ -1,0 +1,1 @@
+"""The benchmark. What it measures is in rows.py."""

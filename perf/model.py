@@ -1,0 +1,33 @@
+"""What a row of the benchmark is made of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+TESTPMD = "testpmd"
+
+INPUT, OUTPUT = "@INPUT@", "@OUTPUT@"
+"""A node's TOML names its devices by these, the input first. It has no [dpdk] table."""
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Plain frames, and the nodes that they are replayed through before they are looped."""
+
+    frames: Callable[[], list[bytes]]
+    upstream: tuple[str, ...] = ()
+
+    def through(self, *nodes: str) -> "Traffic":
+        return Traffic(self.frames, self.upstream + nodes)
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    node: str
+    traffic: Traffic
+    work: Mapping[str, float]
+    """Counters of `--stats`, and what each must be per packet. A `*` in a path sums over all."""
+    goal: float | None = None
+    against: str = TESTPMD
+    """testpmd on this row's traffic, or the name of another row."""
+    workers: int = 1
