@@ -12,7 +12,7 @@ use tracing::Level;
 use crate::{
     check,
     config::{self, ConfigError},
-    replay, run,
+    keygen, replay, run,
 };
 
 /// The exit status for bad usage or configuration. Any other failure is 1.
@@ -42,6 +42,8 @@ enum Command {
     Run(WithConfig<run::Args>),
     /// Pass a capture through a configuration, offline
     Replay(WithConfig<replay::Args>),
+    /// Write the proof-of-transit profiles of a path
+    PotKeygen(keygen::Args),
 }
 
 #[derive(Debug, clap::Args)]
@@ -79,6 +81,7 @@ fn execute(Cli { verbose, command }: Cli) -> anyhow::Result<()> {
     match command {
         Command::Check(it) => Ok(check::run(&config::load(&it.config)?, &it.args)?),
         Command::Run(it) => run::run(&config::load(&it.config)?, &it.args, verbose),
+        Command::PotKeygen(args) => keygen::run(&args),
         Command::Replay(it) => replay::run(&config::load(&it.config)?, &it.args, verbose),
     }
 }

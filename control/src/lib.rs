@@ -4,6 +4,7 @@ pub mod check;
 pub mod cli;
 pub mod config;
 pub mod export;
+mod keygen;
 mod outputs;
 mod replay;
 mod run;

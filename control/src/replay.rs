@@ -104,7 +104,7 @@ fn ingress(config: &Config, name: Option<&str>) -> Result<u8, Usage> {
 }
 
 /// What a capture says of a frame besides its bytes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Record {
     timestamp: Duration,
     /// Octets that were on the wire and not captured.
@@ -152,7 +152,10 @@ impl Session {
         let now = Instant::now();
         self.monitor.tick(now);
         self.node.step(time, |index, data| {
-            let Record { timestamp, snapped } = self.records[index];
+            let Record { timestamp, snapped } = match index {
+                Some(index) => self.records[index],
+                None => Record { snapped: 0, ..self.records.last().copied().unwrap_or_default() },
+            };
             self.writer.write(&Frame { timestamp, original_len: data.len() + snapped, data })
         })?;
         self.records.clear();

@@ -60,8 +60,15 @@ pub(crate) struct Received<'a> {
 }
 
 impl Batch for Received<'_> {
+    fn extent(&self) -> (usize, bool) {
+        (self.mbufs.len(), self.mbufs.len() == BURST)
+    }
+
     #[inline(always)]
-    fn forward_while(&mut self, port: u8, mut step: impl FnMut(&mut Packet<'_>) -> bool) -> bool {
+    fn forward_while(
+        &mut self,
+        mut step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>,
+    ) -> bool {
         let (mbufs, routes) = (&mut *self.mbufs, &mut *self.routes);
         let limit = self.scratch.buffers.in_place_limit();
         let (mut index, count) = (self.taken, mbufs.len().min(BURST));
@@ -70,9 +77,10 @@ impl Batch for Received<'_> {
                 ahead.prefetch();
             }
             let mbuf = &mut mbufs[index];
-            if !fits_in_place(mbuf, limit) || !edit_in_place(mbuf, &mut step) {
+            if !fits_in_place(mbuf, limit) {
                 break;
             }
+            let Some(port) = edit_in_place(mbuf, |packet| step(index, packet)) else { break };
             routes[index] = port;
             index += 1;
         }

@@ -13,6 +13,9 @@ pub(crate) const DISCARD: u8 = u8::MAX;
 /// How often a full transmit queue is tried again before the rest of a burst is dropped.
 const TX_RETRIES: usize = 32;
 
+/// Is shown each packet that finds no room: how many more come after it, its port, and itself.
+type Lost<'a> = &'a mut dyn FnMut(usize, u8, &Mbuf);
+
 /// A worker's way out through one port.
 #[derive(Debug)]
 pub(crate) enum Outlet {
@@ -46,21 +49,42 @@ impl Egress {
         Self { outlets: vec![Outlet::Queue(queue)], merged: true, ..Self::default() }
     }
 
-    /// Empties `burst`, each packet by its route. Packets for one port keep their order.
+    /// Empties `burst`, each packet by its route. Packets for one port keep their order. `lost` is
+    /// shown each that finds no room, with its index in the burst and its port.
     #[inline]
-    pub fn dispatch(&mut self, burst: &mut Burst, routes: &mut [u8; BURST], fates: &mut Fates) {
+    pub fn dispatch(
+        &mut self,
+        burst: &mut Burst,
+        routes: &[u8; BURST],
+        fates: &mut Fates,
+        mut lost: impl FnMut(Option<usize>, u8, &Mbuf),
+    ) {
+        let all = &routes[..burst.len().min(BURST)];
+        // Those that a port leaves are the last ones that were for it.
+        let mut lost = |from_end: usize, port: u8, mbuf: &Mbuf| {
+            lost(
+                (0..all.len()).rev().filter(|&index| all[index] == port).nth(from_end),
+                port,
+                mbuf,
+            );
+        };
         let first = routes[0];
-        let differences =
-            routes.iter().take(burst.len()).fold(0, |all, route| all | (route ^ first));
-        if differences == 0 {
-            self.send(first, burst, fates);
+        if all.iter().fold(0, |differences, route| differences | (route ^ first)) == 0 {
+            let outlet = self.outlets.get_mut(outlet_index(first, self.merged));
+            transmit(outlet, first, burst, fates, &mut lost);
         } else {
-            self.dispatch_mixed(burst, routes, fates);
+            self.dispatch_mixed(burst, *routes, fates, &mut lost);
         }
     }
 
     /// Takes out the packets of one route at a time.
-    fn dispatch_mixed(&mut self, burst: &mut Burst, routes: &mut [u8; BURST], fates: &mut Fates) {
+    fn dispatch_mixed(
+        &mut self,
+        burst: &mut Burst,
+        mut routes: [u8; BURST],
+        fates: &mut Fates,
+        lost: Lost<'_>,
+    ) {
         while !burst.is_empty() {
             let (port, mut kept) = (routes[0], 0);
             burst.sift(|index, mbuf| {
@@ -72,13 +96,21 @@ impl Egress {
                 Some(mbuf)
             });
             let outlet = self.outlets.get_mut(outlet_index(port, self.merged));
-            transmit(outlet, port, &mut self.part, fates);
+            transmit(outlet, port, &mut self.part, fates, lost);
         }
+    }
+
+    /// Sends one packet that the node has made.
+    pub fn send(&mut self, port: u8, mbuf: Mbuf, fates: &mut Fates) {
+        // There is room: `part` is empty between calls.
+        let _ = self.part.push(mbuf);
+        let outlet = self.outlets.get_mut(outlet_index(port, self.merged));
+        transmit(outlet, port, &mut self.part, fates, &mut |_, _, _| ());
     }
 
     /// Transmits a burst from each inbox, and says whether there was any.
     #[inline]
-    pub fn relay(&mut self, fates: &mut Fates) -> bool {
+    pub fn relay(&mut self, fates: &mut Fates, mut lost: impl FnMut(u8, &Mbuf)) -> bool {
         let mut busy = false;
         for Inbox { port, ring } in &mut self.inboxes {
             while self.part.len() < BURST
@@ -88,7 +120,10 @@ impl Egress {
                 let _ = self.part.push(mbuf);
             }
             if !self.part.is_empty() {
-                transmit(self.outlets.get_mut(usize::from(*port)), *port, &mut self.part, fates);
+                let outlet = self.outlets.get_mut(usize::from(*port));
+                transmit(outlet, *port, &mut self.part, fates, &mut |_, port, mbuf| {
+                    lost(port, mbuf)
+                });
                 busy = true;
             }
         }
@@ -102,11 +137,6 @@ impl Egress {
             Outlet::Handoff(_) => None,
         }
     }
-
-    #[inline]
-    fn send(&mut self, port: u8, burst: &mut Burst, fates: &mut Fates) {
-        transmit(self.outlets.get_mut(outlet_index(port, self.merged)), port, burst, fates);
-    }
 }
 
 #[inline(always)]
@@ -116,7 +146,13 @@ fn outlet_index(port: u8, merged: bool) -> usize {
 
 /// Empties `burst` into `outlet`. What does not fit is counted and freed.
 #[inline]
-fn transmit(outlet: Option<&mut Outlet>, port: u8, burst: &mut Burst, fates: &mut Fates) {
+fn transmit(
+    outlet: Option<&mut Outlet>,
+    port: u8,
+    burst: &mut Burst,
+    fates: &mut Fates,
+    lost: Lost<'_>,
+) {
     match outlet {
         Some(Outlet::Queue(queue)) => {
             let mut sent = queue.send(burst);
@@ -132,12 +168,20 @@ fn transmit(outlet: Option<&mut Outlet>, port: u8, burst: &mut Burst, fates: &mu
             }
         }
         Some(Outlet::Handoff(ring)) => {
-            burst.sift(|_, mbuf| ring.push(mbuf).err().map(|PushError::Full(mbuf)| mbuf));
+            let room = ring.slots();
+            burst.sift(|index, mbuf| match index < room {
+                true => ring.push(mbuf).err().map(|PushError::Full(mbuf)| mbuf),
+                false => Some(mbuf),
+            });
         }
         None => {}
     }
     if port != DISCARD {
         fates.dropped[DropReason::TxFull as usize] += burst.len() as u64;
+        burst
+            .iter()
+            .zip((0..burst.len()).rev())
+            .for_each(|(mbuf, from_end)| lost(from_end, port, mbuf));
     }
     burst.clear();
 }

@@ -88,6 +88,7 @@ impl Live {
         monitor: &mut Monitor,
     ) -> Result<Self, Error> {
         let pools = make_pools(eal, setup, &ports)?;
+        (0..).zip(&ports).for_each(|(index, port)| plan.set_mac(index, port.device.mac));
         let (ports, queues) = start_ports(setup, ports, &pools)?;
         let hands = wiring::deal(queues, setup.workers.len(), plan);
         let links: Vec<WorkerLink> = hands.iter().map(|_| monitor.link()).collect();

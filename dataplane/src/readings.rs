@@ -12,6 +12,7 @@ pub(crate) struct BurstReadings<'a> {
     rx: &'a mut RxQueue,
     egress: &'a mut Egress,
     buffer_size: u16,
+    load: Option<u16>,
     rx_depth: Option<Option<u32>>,
     /// The port last asked about, and its depth.
     tx_depth: Option<(u8, Option<u32>)>,
@@ -26,6 +27,7 @@ impl<'a> BurstReadings<'a> {
         rx: &'a mut RxQueue,
         egress: &'a mut Egress,
         buffer_size: u16,
+        load: Option<u16>,
     ) -> Self {
         Self {
             anchor,
@@ -33,6 +35,7 @@ impl<'a> BurstReadings<'a> {
             rx,
             egress,
             buffer_size,
+            load,
             rx_depth: None,
             tx_depth: None,
             in_use: None,
@@ -62,5 +65,36 @@ impl Readings for BurstReadings<'_> {
 
     fn buffer_size(&self) -> u32 {
         self.buffer_size.into()
+    }
+
+    fn load(&self) -> Option<u16> {
+        self.load
+    }
+}
+
+/// The share of its time that a worker spends between receiving bursts and having sent them.
+#[derive(Debug, Default)]
+pub(crate) struct Load {
+    /// In cycles, like `busy`.
+    window_start: u64,
+    busy: u64,
+    /// That of the last whole window.
+    pub per_mille: Option<u16>,
+}
+
+impl Load {
+    /// Some milliseconds at any clock rate.
+    const WINDOW_CYCLES: u64 = 1 << 24;
+
+    /// Notes a burst that was received at `start` and done at `end`.
+    #[inline(always)]
+    pub fn record(&mut self, start: u64, end: u64) {
+        self.busy += end.wrapping_sub(start);
+        let elapsed = end.wrapping_sub(self.window_start);
+        if elapsed >= Self::WINDOW_CYCLES {
+            let per_mille = (self.busy.saturating_mul(1000) / elapsed).min(1000) as u16;
+            let per_mille = (self.window_start != 0).then_some(per_mille);
+            *self = Self { window_start: end, busy: 0, per_mille };
+        }
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     Buffers, Error, Monitor, PoolUse,
     buffers::MAX_FRAME,
     egress::Egress,
-    worker::{Inlet, Worker, WorkerQueues},
+    worker::{GENERATED, Inlet, Worker, WorkerQueues},
 };
 
 /// A step takes no more frames once they could need this many mbufs.
@@ -40,7 +40,8 @@ pub struct Replay {
 impl Replay {
     /// The mbufs that a replay takes.
     pub fn mbufs(buffers: Buffers) -> u32 {
-        STEP_MBUFS + buffers.segments(MAX_FRAME) + PoolSetup::MAX_CACHED
+        // As many again are for the frames that the node makes.
+        2 * STEP_MBUFS + buffers.segments(MAX_FRAME) + PoolSetup::MAX_CACHED
     }
 
     /// Makes the worker, on this thread. Frames will arrive on the port with index `ingress`.
@@ -92,25 +93,34 @@ impl Replay {
     }
 
     /// Runs the frames pushed since the last step through the worker, at `time` in Unix nanoseconds
-    /// or else by the wall clock. Gives `emit` each that leaves, in order, with its place among them.
+    /// or else by the wall clock. Gives `emit` each that leaves, in order, with its place among them;
+    /// those that the node has made come last and have none.
     pub fn step<E>(
         &mut self,
         time: Option<u64>,
-        mut emit: impl FnMut(usize, &[u8]) -> Result<(), E>,
+        mut emit: impl FnMut(Option<usize>, &[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
         self.committed = 0;
         self.feed.send(&mut self.burst);
         self.worker.poll(time);
-        self.drain.receive(&mut self.burst);
+        let mut sent = Vec::with_capacity(BURST);
+        loop {
+            self.drain.receive(&mut self.burst);
+            if self.burst.is_empty() {
+                break;
+            }
+            self.burst.sift(|_, mbuf| {
+                sent.push(mbuf);
+                None
+            });
+        }
         // A burst that was split between ports comes out port by port.
-        self.burst.sort_by_key(Mbuf::tag);
-        let result = self.burst.iter().try_for_each(|mbuf| {
+        sent.sort_by_key(Mbuf::tag);
+        sent.iter().try_for_each(|mbuf| {
             self.frame.clear();
             mbuf.segments().for_each(|data| self.frame.extend_from_slice(data));
-            emit(mbuf.tag() as usize, &self.frame)
-        });
-        self.burst.clear();
-        result
+            emit((mbuf.tag() != GENERATED).then_some(mbuf.tag() as usize), &self.frame)
+        })
     }
 
     /// Leaves the worker's final figures with `monitor`, and tells how full the pool is.

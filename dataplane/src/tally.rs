@@ -15,6 +15,7 @@ pub struct PortTally {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Fates {
     pub ports: [PortTally; MAX_PORTS],
+    pub generated: u64,
     pub consumed: u64,
     pub dropped: [u64; DropReason::COUNT],
     /// Reports for which the ring to the control thread had no room.
@@ -23,7 +24,7 @@ pub(crate) struct Fates {
 
 /// The counters of one worker, or the sum of several.
 ///
-/// Once the workers have stopped, received = sent + consumed + dropped.
+/// Once the workers have stopped, received + generated = sent + consumed + dropped.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
     pub(crate) fates: Fates,
@@ -47,7 +48,12 @@ impl Tally {
         self.fates.ports.iter().map(|port| port.sent).sum()
     }
 
-    /// Packets that were meant for this node.
+    /// Packets that the node made, or sent after they had waited for their next hop.
+    pub fn generated(&self) -> u64 {
+        self.fates.generated
+    }
+
+    /// Packets that were meant for this node, or were set aside to wait.
     pub fn consumed(&self) -> u64 {
         self.fates.consumed
     }
@@ -71,6 +77,7 @@ impl Tally {
         for (sum, count) in sum.dropped.iter_mut().zip(fates.dropped) {
             *sum += count;
         }
+        sum.generated += fates.generated;
         sum.consumed += fates.consumed;
         sum.reports_lost += fates.reports_lost;
         self.pipeline.add(&other.pipeline);

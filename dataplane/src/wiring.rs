@@ -50,7 +50,8 @@ pub(crate) fn deal(ports: Vec<Queues>, workers: usize, plan: &Plan) -> Vec<Worke
         }
     }
     for (port, tx) in (0..).zip(tx_queues) {
-        let first = first_pollers[usize::from(plan.peer(port).unwrap_or(port))];
+        let first = first_pollers
+            [usize::from(plan.egresses(port).find(|&other| other != port).unwrap_or(port))];
         let (owners, mut tx) = (tx.len(), tx.into_iter());
         for turn in 0..workers {
             let outlet = tx.next().map(Outlet::Queue).unwrap_or_else(|| {

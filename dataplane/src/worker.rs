@@ -3,8 +3,8 @@
 use std::{io::Write, sync::Arc};
 
 use hdrhistogram::Histogram;
-use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu};
-use ioam_pipelines::{Pipeline, Plan, Reports};
+use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu, memory};
+use ioam_pipelines::{DropReason, Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
@@ -12,9 +12,12 @@ use crate::{
     clock::Anchor,
     egress::Egress,
     monitor::{Exchange, WorkerLink, latency_histogram},
-    readings::BurstReadings,
+    readings::{BurstReadings, Load},
     tally::Fates,
 };
+
+/// The tag of an mbuf that the node has made.
+pub(crate) const GENERATED: u32 = u32::MAX;
 
 /// A receive queue, and the index of its port in the configuration.
 #[derive(Debug)]
@@ -42,13 +45,15 @@ pub(crate) struct Worker {
     anchor: Anchor,
     fates: Fates,
     latency: Histogram<u64>,
+    load: Load,
     link: WorkerLink,
 }
 
 impl Worker {
     /// Call it on the worker's own thread, so that its memory is local.
     pub fn new(plan: Arc<Plan>, queues: WorkerQueues, buffers: Buffers, link: WorkerLink) -> Self {
-        let pipeline = Pipeline::new(plan, link.worker, link.reports.is_some());
+        let mut pipeline = Pipeline::new(plan, link.worker, link.reports.is_some());
+        memory::fault_in(pipeline.flow_memory());
         let mut worker = Self {
             queues,
             pipeline,
@@ -59,6 +64,7 @@ impl Worker {
             anchor: link.first_anchor,
             fates: Fates::default(),
             latency: latency_histogram(),
+            load: Load::default(),
             link,
         };
         // The first answer sizes the counters in the exchange, so later ones only copy.
@@ -78,13 +84,44 @@ impl Worker {
                 busy = true;
             }
         }
+        if self.pipeline.may_generate() {
+            self.send_generated(time);
+        }
         busy
+    }
+
+    /// Copies the frames that the pipeline has made into mbufs, and sends them.
+    #[cold]
+    fn send_generated(&mut self, time: Option<u64>) {
+        let Self { queues: WorkerQueues { inlets, egress }, fates, .. } = self;
+        let unix_ns = time.unwrap_or_else(|| self.anchor.unix_ns(cpu::cycles()));
+        self.pipeline.take_generated(unix_ns, |generated| {
+            fates.generated += 1;
+            let copied = generated.and_then(|(port, frame)| {
+                let mbuf =
+                    inlets.first().and_then(|inlet| Mbuf::copy_of(frame, inlet.queue.pool()));
+                Ok((port, mbuf.ok_or(DropReason::NoBuffer)?))
+            });
+            match copied {
+                Ok((port, mut mbuf)) => {
+                    mbuf.set_tag(GENERATED);
+                    egress.send(port, mbuf, fates);
+                }
+                Err(reason) => fates.dropped[reason as usize] += 1,
+            }
+        });
+        self.hand_over_reports();
     }
 
     /// Transmits for workers that lack a queue, and says whether there was anything.
     #[inline]
     pub fn relay(&mut self) -> bool {
-        self.queues.egress.relay(&mut self.fates)
+        let lost = |port, mbuf: &Mbuf| report_lost(&mut self.pipeline, None, port, mbuf);
+        let busy = self.queues.egress.relay(&mut self.fates, lost);
+        if busy {
+            self.hand_over_reports();
+        }
+        busy
     }
 
     /// If the monitor is asking, trades the counters and latencies for a fresh anchor.
@@ -116,13 +153,17 @@ impl Worker {
         burst.iter().take(PREFETCH).for_each(Mbuf::prefetch);
         let mut batch =
             Received { mbufs: burst, routes, fates, scratch, pool: queue.pool(), taken: 0 };
+        let (egress, load) = (&mut queues.egress, self.load.per_mille);
         let mut readings =
-            BurstReadings::new(anchor, received_at, queue, &mut queues.egress, self.buffer_size);
+            BurstReadings::new(anchor, received_at, queue, egress, self.buffer_size, load);
         let unix_ns = time.unwrap_or_else(|| anchor.unix_ns(received_at));
         self.pipeline.run(*port, unix_ns, &mut batch, &mut readings);
-        queues.egress.dispatch(burst, routes, fates);
+        let lost = |index, port, mbuf: &Mbuf| report_lost(&mut self.pipeline, index, port, mbuf);
+        queues.egress.dispatch(burst, routes, fates, lost);
 
-        self.latency.saturating_record_n(anchor.between(received_at, cpu::cycles()), count);
+        let done_at = cpu::cycles();
+        self.latency.saturating_record_n(anchor.between(received_at, done_at), count);
+        self.load.record(received_at, done_at);
         if !self.pipeline.reports().is_empty() {
             self.hand_over_reports();
         }
@@ -150,5 +191,13 @@ impl Worker {
             // short, because only this thread fills the ring.
             let _ = ring.write(&reports[..fitting]);
         }
+        self.pipeline.clear_reports();
     }
+}
+
+/// Has the pipeline report a packet that its transmit queue had no room for.
+#[cold]
+fn report_lost(pipeline: &mut Pipeline, index: Option<usize>, port: u8, mbuf: &Mbuf) {
+    let headers = mbuf.segments().next().unwrap_or_default();
+    pipeline.dropped(index, port, headers, DropReason::TxFull);
 }

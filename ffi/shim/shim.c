@@ -171,7 +171,11 @@ int ioam_port_get_info(uint16_t port, struct ioam_port_info *info)
 		.max_tx_queues = device.max_tx_queues,
 		.max_mtu = RTE_MIN(device.max_rx_pktlen - overhead, (uint32_t)device.max_mtu),
 	};
-	return 0;
+	struct rte_ether_addr mac;
+	result = rte_eth_macaddr_get(port, &mac);
+	if (result == 0)
+		memcpy(info->mac, mac.addr_bytes, sizeof(info->mac));
+	return result;
 }
 
 int ioam_port_configure(uint16_t port, struct ioam_port_setup *setup, struct ioam_pool *pool)

@@ -53,6 +53,7 @@ struct ioam_port_info {
 	uint16_t max_rx_queues;
 	uint16_t max_tx_queues;
 	uint16_t max_mtu;
+	uint8_t mac[6];
 };
 
 struct ioam_port_setup {

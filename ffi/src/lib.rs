@@ -13,6 +13,7 @@ mod eal;
 mod error;
 mod log;
 mod mbuf;
+pub mod memory;
 mod pool;
 mod port;
 

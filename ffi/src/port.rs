@@ -20,6 +20,8 @@ pub struct Device {
     pub max_tx_queues: u16,
     /// The largest MTU that it accepts.
     pub max_mtu: u16,
+    /// Its MAC address.
+    pub mac: [u8; 6],
 }
 
 /// What [`Device::start`] needs.
@@ -77,6 +79,7 @@ impl Device {
             max_rx_queues: info.max_rx_queues,
             max_tx_queues: info.max_tx_queues,
             max_mtu: info.max_mtu,
+            mac: info.mac,
         })
     }
 

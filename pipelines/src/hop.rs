@@ -1,11 +1,11 @@
 //! This node, as one packet sees it: the values that go into its options.
 
-use ioam_wire::Timestamp;
 use ioam_wire::option::trace::{DELAY_OVERFLOW, Field};
+use ioam_wire::{Flow, Timestamp};
 
 use crate::Readings;
 use crate::plan::{Namespace, Plan, Port, Role};
-use crate::report::Observation;
+use crate::report::{FORWARDED, Observation};
 
 /// A packet's way through the node.
 #[derive(Clone, Copy)]
@@ -15,6 +15,8 @@ pub(crate) struct Hop<'a> {
     pub egress: &'a Port,
     /// When its burst was received.
     pub unix_ns: u64,
+    /// Whether the worker is behind, and declines what telemetry it can.
+    pub shedding: bool,
 }
 
 impl<'a> Hop<'a> {
@@ -42,9 +44,18 @@ impl<'a> Hop<'a> {
     }
 
     #[inline(always)]
-    pub fn observation(&self, flags: u8, status: u8) -> Observation {
-        let interfaces = (self.ingress.interface, self.egress.interface);
-        Observation { flags, status, unix_ns: self.unix_ns, interfaces }
+    pub fn observation(&self, flags: u8, details: u8) -> Observation {
+        let (unix_ns, interfaces) = (self.unix_ns, (self.ingress.interface, self.egress.interface));
+        let payload = self.plan.export.payload;
+        Observation { flags, details, status: FORWARDED, unix_ns, interfaces, payload }
+    }
+
+    /// Whether `flow` may be IOAM export, which direct export must not feed on.
+    #[inline]
+    pub fn is_export(&self, flow: &Flow) -> bool {
+        let is_collectors =
+            |port| matches!(port, 4739 | 4740) || self.plan.export.ports.contains(&port);
+        flow.ports.is_some_and(|(_, destination)| is_collectors(destination))
     }
 
     /// The value of a trace field, or `None` if the node has none.
@@ -58,6 +69,7 @@ impl<'a> Hop<'a> {
     ) -> Option<u64> {
         let (ingress, egress, hop_limit) = (self.ingress, self.egress, u64::from(hop_limit));
         match field {
+            _ if namespace.withheld.has(field) => None,
             Field::NodeId => Some(hop_limit << 24 | u64::from(self.plan.node_id)),
             Field::NodeIdWide => {
                 Some(hop_limit << 56 | self.plan.node_id_wide.unwrap_or(u64::MAX >> 8))

@@ -17,9 +17,13 @@ pub enum Verdict {
 
 /// A burst of packets that arrived on one port, to be taken in order.
 pub trait Batch {
-    /// Gives `step` the next packets in turn, and forwards each to `port`, until `step` declines
-    /// one or one needs more care than this loop takes. Returns whether any packet is left.
-    fn forward_while(&mut self, port: u8, step: impl FnMut(&mut Packet<'_>) -> bool) -> bool;
+    /// The number of packets, and whether more were waiting when they were received.
+    fn extent(&self) -> (usize, bool);
+
+    /// Gives `step` the next packets in turn, each with its index in the burst, and forwards each
+    /// to the port that it names, until it names none or a packet needs more care than this loop
+    /// takes. Returns whether any packet is left.
+    fn forward_while(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>) -> bool;
 
     /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict);
@@ -40,4 +44,6 @@ pub trait Readings {
     fn buffers_in_use(&mut self) -> Option<u32>;
     /// Octets in one buffer of that pool.
     fn buffer_size(&self) -> u32;
+    /// The share of recent time that the worker spent on packets, per mille.
+    fn load(&self) -> Option<u16>;
 }

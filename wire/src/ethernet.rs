@@ -14,6 +14,14 @@ pub const TAG_LEN: usize = 4;
 pub const IPV4: u16 = 0x0800;
 /// EtherType of IPv6.
 pub const IPV6: u16 = 0x86dd;
+/// EtherType of ARP.
+pub const ARP: u16 = 0x0806;
+/// EtherType of unicast MPLS.
+pub const MPLS: u16 = 0x8847;
+/// EtherType of the Network Service Header.
+pub const NSH: u16 = 0x894f;
+/// What announces an Ethernet frame within a tunnel.
+pub const BRIDGED: u16 = 0x6558;
 
 /// Whether `ether_type` announces a VLAN tag: 802.1Q, 802.1ad or its forerunner.
 #[inline(always)]

@@ -14,6 +14,11 @@ crate::named! {
         NodeLen = "node_len", "NodeLen disagrees with the trace type";
         RemainingLen = "remaining_len", "A trace's free space reaches past the option's end";
         Entries = "entries", "A trace's data is not a whole number of entries";
+        TraceType = "trace_type", "A trace selects its fields in a way that is not defined";
+        Segment = "segment", "SSize is 0, below RHop, or more than the option holds";
+        E2eType = "e2e_type", "An edge-to-edge option selects its fields in a way that is not defined";
+        LabelStack = "label_stack", "An MPLS label stack has no bottom within 32 labels";
+        Nesting = "nesting", "The packet is within more than 4 tunnels";
     }
 }
 
@@ -26,5 +31,6 @@ crate::named! {
         Fragment = "fragment", "The edit would break the reassembly of a fragment";
         Authenticated = "authenticated", "An Authentication Header covers the packet";
         Jumbogram = "jumbogram", "The packet is a jumbogram";
+        Payload = "payload", "What the last MPLS label carries is not IP";
     }
 }

@@ -49,17 +49,44 @@ pub mod v4 {
     pub const LEN: usize = 20;
 }
 
+/// Offsets in the UDP header (RFC 768).
+#[allow(missing_docs)]
+pub mod udp {
+    pub const DESTINATION: usize = 2;
+    pub const LENGTH: usize = 4;
+    pub const CHECKSUM: usize = 6;
+    pub const LEN: usize = 8;
+}
+
 /// The longest frame whose IPv6 payload may be empty: Ethernet pads up to this, with two tags.
 const PADDED_FRAME: usize = 68;
 
 /// An IP version.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Version {
     /// IPv4.
     V4,
     /// IPv6.
     #[default]
     V6,
+}
+
+impl Version {
+    /// The version that `ether_type` announces.
+    #[inline(always)]
+    pub fn of(ether_type: u16) -> Option<Self> {
+        match ether_type {
+            crate::ethernet::IPV4 => Some(Self::V4),
+            crate::ethernet::IPV6 => Some(Self::V6),
+            _ => None,
+        }
+    }
+
+    /// Its EtherType.
+    #[inline(always)]
+    pub fn ether_type(self) -> u16 {
+        if self == Self::V4 { crate::ethernet::IPV4 } else { crate::ethernet::IPV6 }
+    }
 }
 
 /// Which part of its datagram a packet is.
@@ -212,6 +239,32 @@ impl Ip {
         self.start + if self.version == Version::V4 { v4::TOTAL_LEN } else { v6::PAYLOAD_LEN }
     }
 
+    /// Records that the packet's length changes by `delta` octets.
+    #[inline]
+    pub fn add_length(&self, frame: &mut [u8], delta: isize) {
+        let at = self.length_at();
+        self.set_header16(frame, at, get16(frame, at).wrapping_add(delta as u16));
+    }
+
+    /// Takes one from the TTL or hop limit, which is above 0.
+    #[inline(always)]
+    pub fn decrement_hop_limit(&self, frame: &mut [u8]) {
+        let (at, one) = match self.version {
+            Version::V4 => (self.start + v4::TTL, 0x100),
+            Version::V6 => (self.start + v6::NEXT_HEADER, 1),
+        };
+        self.set_header16(frame, at, get16(frame, at).wrapping_sub(one));
+    }
+
+    /// Overwrites 16 bits of the fixed header, and keeps IPv4's checksum right.
+    #[inline(always)]
+    fn set_header16(&self, frame: &mut [u8], at: usize, value: u16) {
+        if self.version == Version::V4 {
+            checksum::update(frame, self.start + v4::CHECKSUM, get16(frame, at), value);
+        }
+        set16(frame, at, value);
+    }
+
     /// The traffic class or type of service: DSCP and ECN.
     #[inline]
     pub fn traffic_class(&self, frame: &[u8]) -> u8 {
@@ -223,14 +276,8 @@ impl Ip {
 
     /// Sets the ECN field to Congestion Experienced.
     pub fn mark_congestion(&self, frame: &mut [u8]) {
-        let old = get16(frame, self.start);
-        match self.version {
-            Version::V4 => {
-                set16(frame, self.start, old | 0x0003);
-                checksum::update(frame, self.start + v4::CHECKSUM, old, old | 0x0003);
-            }
-            Version::V6 => set16(frame, self.start, old | 0x0030),
-        }
+        let bits = if self.version == Version::V4 { 0x0003 } else { 0x0030 };
+        self.set_header16(frame, self.start, get16(frame, self.start) | bits);
     }
 
     /// The packet that this one carries directly, as IP in IP.

@@ -22,6 +22,7 @@ pub mod ip;
 pub mod ipfix;
 pub mod option;
 mod packet;
+pub mod report;
 mod time;
 
 pub use codes::Codes;

@@ -5,6 +5,7 @@ use std::net::{Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 use ioam_pipelines::Invalid;
+use ioam_pipelines::config::ExportNeeds;
 use ioam_wire::ipfix::{DEFAULT_ENTERPRISE, DEFAULT_PORT};
 use serde::Deserialize;
 
@@ -73,6 +74,15 @@ impl Export {
     /// A file named on the command line. Like any such output, it is overwritten.
     pub fn output_file(path: impl Into<PathBuf>) -> Self {
         Self { overwrite: true, ..Self::new(Destination::File(path.into())) }
+    }
+
+    /// What `targets` mean for packets.
+    pub fn needs(targets: &[Self]) -> ExportNeeds {
+        let ports = targets.iter().filter_map(|target| match target.to {
+            Destination::Udp { port, .. } => Some(port),
+            Destination::File(_) => None,
+        });
+        ExportNeeds { payload: 0, ports: ports.collect() }
     }
 
     /// Checks all `[[export]]` tables, without touching a file or the network.

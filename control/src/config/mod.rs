@@ -3,6 +3,7 @@
 pub mod dpdk;
 mod explain;
 pub mod export;
+pub(crate) mod secrets;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -23,6 +24,9 @@ use self::explain::Source;
 struct File {
     node: packets::Node,
     #[serde(default)]
+    codes: packets::CodePoints,
+    shedding: Option<packets::Shedding>,
+    #[serde(default)]
     dpdk: dpdk::Dpdk,
     #[serde(default)]
     control: Control,
@@ -32,6 +36,14 @@ struct File {
     namespace: Vec<packets::Namespace>,
     #[serde(default)]
     encap: Vec<packets::Encap>,
+    #[serde(default)]
+    route: Vec<packets::Route>,
+    #[serde(default)]
+    neighbour: Vec<packets::Neighbour>,
+    #[serde(default)]
+    label: Vec<packets::Label>,
+    #[serde(default)]
+    policy: Vec<packets::Policy>,
     #[serde(default)]
     export: Vec<export::Export>,
 }
@@ -70,8 +82,21 @@ pub fn load(path: &Path) -> Result<Config, ConfigError> {
 }
 
 fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
-    let File { node, dpdk, control, port, namespace, encap, export } = file;
-    let settings = Settings { node, port, namespace, encap };
+    let File { dpdk, control, export, mut namespace, .. } = file;
+    secrets::load_all(&mut namespace, path)?;
+    let settings = Settings {
+        node: file.node,
+        codes: file.codes,
+        shedding: file.shedding,
+        port: file.port,
+        namespace,
+        encap: file.encap,
+        route: file.route,
+        neighbour: file.neighbour,
+        label: file.label,
+        policy: file.policy,
+        export: export::Export::needs(&export),
+    };
     let plan = Arc::new(Plan::compile(&settings)?);
     check_devices(&settings.port)?;
     export::Export::check(&export)?;

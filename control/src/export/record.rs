@@ -1,6 +1,6 @@
 //! The data record of a report, and the template that describes it.
 
-use ioam_pipelines::Report;
+use ioam_pipelines::{Report, ReportedOption};
 use ioam_wire::ipfix::{Field, Full, IoamElement, RecordBuilder, iana, time};
 
 /// The bits that a [`Shape`] spends on each option.
@@ -26,6 +26,7 @@ impl Shape {
         let mut fields = vec![
             Field::fixed(IoamElement::ReportFlags.under(enterprise), 1),
             Field::fixed(iana::FORWARDING_STATUS, 1),
+            Field::fixed(IoamElement::ReportDetails.under(enterprise), 1),
             Field::fixed(iana::OBSERVATION_NANOSECONDS, 8),
             Field::fixed(iana::INGRESS_INTERFACE, 4),
             Field::fixed(iana::EGRESS_INTERFACE, 4),
@@ -52,12 +53,12 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub fn new(report: Report<'a>) -> Self {
-        let ip = report.ip_packet();
+        let ip = report.ip_packet(0);
         let options = options(report)
             .fold(0, |earlier, (element, _)| earlier << ELEMENT_BITS | element as u128);
         Self {
             report,
-            headers: ip.unwrap_or(report.frame()),
+            headers: ip.unwrap_or(report.frame(0)),
             shape: Shape { options, from_ip: ip.is_some() },
         }
     }
@@ -67,7 +68,7 @@ impl<'a> Record<'a> {
     pub fn write(&self, values: &mut RecordBuilder, may_shorten: bool) -> Result<bool, Full> {
         let report = self.report;
         let (ingress, egress) = report.interfaces();
-        values.fixed(&[report.flags(), report.forwarding_status()])?;
+        values.fixed(&[report.flags(), report.forwarding_status(), report.details()])?;
         values.fixed(&time::to_ntp(report.unix_ns()).to_be_bytes())?;
         values.fixed(&ingress.to_be_bytes())?;
         values.fixed(&egress.to_be_bytes())?;
@@ -79,7 +80,8 @@ impl<'a> Record<'a> {
 }
 
 /// The options that have an element. The others travel only within the packet's headers.
-fn options(report: Report<'_>) -> impl Iterator<Item = (IoamElement, &[u8])> {
-    let with_element = |(kind, body)| Some((IoamElement::for_option(kind)?, body));
+fn options<'a>(report: Report<'a>) -> impl Iterator<Item = (IoamElement, &'a [u8])> {
+    let with_element =
+        |it: ReportedOption<'a>| Some((IoamElement::for_option(it.kind)?, it.body()));
     report.options().filter_map(with_element).take(MAX_OPTIONS)
 }

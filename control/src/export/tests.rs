@@ -7,8 +7,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ioam_pipelines::{Batch, Pipeline, Plan, Readings, Verdict};
-use ioam_wire::Packet;
+use ioam_pipelines::{Pipeline, Plan, offline};
 use ioam_wire::ipfix::{IoamElement, Message, Set};
 
 use super::session::MAX_TEMPLATES;
@@ -28,40 +27,6 @@ const TRACE: Ioam = (0, &[0, 123, 0x08, 1, 0x80, 0, 0, 0, 0, 0, 0, 0]);
 const E2E: Ioam = (3, &[0, 123, 0x40, 0, 0, 0, 0, 9]);
 const DEX: Ioam = (4, &[0, 123, 0, 0, 0x80, 0, 0, 0]);
 
-struct OneFrame(Vec<u8>);
-
-impl Batch for OneFrame {
-    fn forward_while(&mut self, _: u8, _: impl FnMut(&mut Packet<'_>) -> bool) -> bool {
-        !self.0.is_empty()
-    }
-
-    fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
-        let mut frame = std::mem::take(&mut self.0);
-        let len = frame.len();
-        step(0, &mut Packet::new(&mut frame, 0, len));
-    }
-}
-
-struct NoReadings;
-
-impl Readings for NoReadings {
-    fn elapsed_ns(&mut self) -> u64 {
-        0
-    }
-    fn tx_queue_depth(&mut self, _: u8) -> Option<u32> {
-        None
-    }
-    fn rx_queue_depth(&mut self) -> Option<u32> {
-        None
-    }
-    fn buffers_in_use(&mut self) -> Option<u32> {
-        None
-    }
-    fn buffer_size(&self) -> u32 {
-        0
-    }
-}
-
 /// The last node's report of a UDP packet that has `options` in its Hop-by-Hop header.
 fn report(options: &[Ioam]) -> Vec<u8> {
     let mut header = vec![17, 0, 1, 0];
@@ -76,7 +41,12 @@ fn report(options: &[Ioam]) -> Vec<u8> {
 
     let plan = Plan::compile(&toml::from_str(LAST_NODE).unwrap()).unwrap();
     let mut pipeline = Pipeline::new(Arc::new(plan), 0, true);
-    pipeline.run(0, 1_700_000_000_123_456_789, &mut OneFrame(frame.concat()), &mut NoReadings);
+    offline::run(
+        &mut pipeline,
+        (0, 1_700_000_000_123_456_789),
+        &[frame.concat()],
+        Default::default(),
+    );
     assert_eq!(Reports(pipeline.reports()).count(), 1);
     pipeline.reports().to_vec()
 }
@@ -169,8 +139,8 @@ fn udp_fills_messages_to_the_mtu() {
     let stats = export(target, &report(&[TRACE]).repeat(50));
     let messages = collector.receive(stats.messages);
     assert!(messages.iter().all(|message| message.len() <= 576 - 28));
-    // One for the announcement; a record has 104 octets, so five share a message.
-    assert_eq!(messages.len(), 1 + 10);
+    // Two for the announcement; a record has 105 octets, so five share a message.
+    assert_eq!(messages.len(), 2 + 10);
     assert_eq!(ipfix_dump(&messages.concat(), &["--rfc5610", "-d"]).matches("(7/3)").count(), 50);
 }
 
@@ -229,7 +199,7 @@ fn limits_shorten_headers_or_count_the_report() {
 
     let dir = tempfile::tempdir().unwrap();
     let shape =
-        |bits: usize| report(&std::array::from_fn::<_, 9, _>(|at| [E2E, DEX][bits >> at & 1]));
+        |bits: usize| report(&std::array::from_fn::<_, 9, _>(|at| [E2E, TRACE][bits >> at & 1]));
     let reports: Vec<u8> = (0..MAX_TEMPLATES + 1).chain([0]).flat_map(shape).collect();
     assert_eq!(export(to_file(&dir.path().join("a")), &reports).lost_by.template_limit, 2);
     ipfix_dump(&fs::read(dir.path().join("a")).unwrap(), &[]);

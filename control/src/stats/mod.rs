@@ -12,7 +12,7 @@ use std::{
 use anyhow::{Result, anyhow};
 use ioam_dataplane::{Monitor, PoolUse, Tally};
 use ioam_ffi::DeviceDrops;
-use ioam_pipelines::Event;
+use ioam_pipelines::{Event, NodeEvent};
 use ioam_wire::{Malformed, Named, Refusal};
 use serde_json::{Map, Value, json};
 
@@ -54,6 +54,7 @@ impl Stats<'_> {
             ("malformed", object(Malformed::NAMES.iter().copied().zip(counters.malformed)).into()),
             ("refused", object(Refusal::NAMES.iter().copied().zip(counters.refused)).into()),
             ("namespaces", object(namespaces).into()),
+            ("node", object(NodeEvent::NAMES.iter().copied().zip(counters.node)).into()),
             ("rules", rules.collect()),
             ("reports", json!({"made": counters.reports, "lost": total.reports_lost()})),
             ("export", json!(self.exports)),
@@ -101,8 +102,7 @@ impl Stats<'_> {
 fn fates(tally: &Tally) -> Map<String, Value> {
     object([
         ("received", json!(tally.received())),
-        // A bump in the wire originates no packets.
-        ("generated", json!(0)),
+        ("generated", json!(tally.generated())),
         ("sent", json!(tally.sent())),
         ("consumed", json!(tally.consumed())),
         ("dropped", object(tally.dropped().map(|(reason, count)| (reason.name(), count))).into()),

@@ -4,9 +4,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::net::IpAddr;
 use std::ops::{Deref, RangeInclusive};
+use std::time::Duration;
 
-use ioam_wire::Named;
-use ioam_wire::ip::protocol;
+use ioam_wire::ip::{Version, protocol};
+use ioam_wire::option::scalable::{Extended, Type};
+use ioam_wire::option::trace::Field;
+use ioam_wire::{Flow, Named};
 use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, SeqAccess, Visitor};
 
@@ -86,7 +89,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for ListVisitor<T> {
     }
 }
 
-/// Reads a string or a whole number as text, and gives that to `parse`.
+/// Reads a string or a number as text, and gives that to `parse`.
 pub(super) fn scalar<'de, D: Deserializer<'de>, T>(
     deserializer: D,
     expected: &'static str,
@@ -109,6 +112,10 @@ pub(super) fn scalar<'de, D: Deserializer<'de>, T>(
         fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
             self.visit_str(&number.to_string())
         }
+
+        fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+            self.visit_str(&format!("{number:?}"))
+        }
     }
 
     deserializer.deserialize_any(Scalar(expected, parse))
@@ -117,6 +124,14 @@ pub(super) fn scalar<'de, D: Deserializer<'de>, T>(
 /// An address with a prefix length, or one address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Prefix(pub IpNet);
+
+impl Prefix {
+    /// Its version, and its addresses in the form of a [`Flow`]'s.
+    pub(crate) fn range(self) -> (Version, RangeInclusive<u128>) {
+        let version = if self.0.addr().is_ipv4() { Version::V4 } else { Version::V6 };
+        (version, Flow::bits(self.0.network())..=Flow::bits(self.0.broadcast()))
+    }
+}
 
 impl<'de> Deserialize<'de> for Prefix {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -174,4 +189,70 @@ ioam_wire::named! {
         Ece = "ece", "ECN echo";
         Cwr = "cwr", "Congestion window reduced";
     }
+}
+
+/// A length of time: a number of seconds, or a string with a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Interval(pub Duration);
+
+impl Interval {
+    /// Its nanoseconds.
+    pub fn ns(self) -> u64 {
+        self.0.as_nanos().try_into().unwrap_or(u64::MAX)
+    }
+}
+
+impl<'de> Deserialize<'de> for Interval {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let expected = "a time above zero: seconds, or a string such as \"10ms\" (ns, us, ms, s)";
+        scalar(deserializer, expected, |text| {
+            let units =
+                [("ns", 1e-9), ("us", 1e-6), ("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("", 1.0)];
+            let (number, unit) = units
+                .into_iter()
+                .find_map(|(name, unit)| Some((text.strip_suffix(name)?, unit)))?;
+            let seconds = number.trim().parse::<f64>().ok()? * unit;
+            Duration::try_from_secs_f64(seconds).ok().filter(|time| !time.is_zero()).map(Self)
+        })
+    }
+}
+
+/// A unicast MAC address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mac(pub [u8; 6]);
+
+impl<'de> Deserialize<'de> for Mac {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        scalar(deserializer, "a unicast MAC address such as \"02:00:00:00:00:01\"", |text| {
+            let octets = text.split([':', '-']).map(|octet| u8::from_str_radix(octet, 16).ok());
+            let mac: [u8; 6] = octets.collect::<Option<Vec<u8>>>()?.try_into().ok()?;
+            (mac[0] & 1 == 0 && mac != [0; 6]).then_some(Self(mac))
+        })
+    }
+}
+
+/// A field of either kind of trace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FieldName(pub Type);
+
+/// The members and names of [`Field`], and then those of [`Extended`].
+const FIELDS: (
+    [FieldName; Field::COUNT + Extended::COUNT],
+    [&str; Field::COUNT + Extended::COUNT],
+) = {
+    let (mut members, mut names) = ([FieldName(Type::Base(Field::NodeId)); _], [""; _]);
+    let mut index = 0;
+    while index < Field::COUNT + Extended::COUNT {
+        (members[index].0, names[index]) = match index.checked_sub(Field::COUNT) {
+            None => (Type::Base(Field::ALL[index]), Field::ALL[index].name()),
+            Some(bit) => (Type::Extended(Extended::ALL[bit]), Extended::ALL[bit].name()),
+        };
+        index += 1;
+    }
+    (members, names)
+};
+
+impl Named for FieldName {
+    const MEMBERS: &'static [Self] = &FIELDS.0;
+    const NAMES: &'static [&'static str] = &FIELDS.1;
 }

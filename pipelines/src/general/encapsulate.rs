@@ -1,30 +1,43 @@
 //! Adding options to a packet that enters a domain.
 
 use ioam_wire::carrier::ipv6::tunnel::{self, Ends};
+use ioam_wire::carrier::{Carrier, Insertion};
 use ioam_wire::{Flow, Packet, Refusal};
+use rand::Rng;
 
 use super::General;
 use crate::Event;
-use crate::plan::{Namespace, Rule};
+use crate::plan::{Namespace, Rule, Sampling};
 
 impl<'a> General<'a> {
     /// Applies, for each domain that the packet enters, the first rule that selects it.
     #[inline]
     pub(super) fn encapsulate(&mut self, packet: &mut Packet<'_>) {
         let mut entered = self.hop.entered().peekable();
-        let Some(ip) = entered.peek().and(self.layout.ip) else { return };
-        let flow = Flow::of(packet.bytes(), &ip);
+        if entered.peek().is_none() || self.layout.broken {
+            return;
+        }
+        let flow = self.matched_flow(packet.bytes());
         if flow.neighbour_discovery {
             return;
         }
         let mut outer = None;
         for namespace in entered {
-            if let Some(rule) = self.select(namespace, &flow, |rule| rule.takes(flow.version))
-                && self.apply(packet, rule, &flow, outer)
-            {
-                outer = rule.tunnel.or(outer);
+            match self.select(namespace, &flow, |node, rule| rule.takes(node.layout)) {
+                Some(rule) if rule.copies => self.apply_to_copy(packet.bytes(), rule, &flow, outer),
+                Some(rule) if self.apply(packet, rule, &flow, outer) => {
+                    outer = rule.tunnel.or(outer)
+                }
+                _ => {}
             }
         }
+    }
+
+    /// What rules match on: the outermost IP packet.
+    #[inline]
+    pub(super) fn matched_flow(&self, frame: &[u8]) -> Flow {
+        let ip = self.layout.ip.or_else(|| self.layout.carried(frame));
+        ip.map_or_else(Flow::default, |ip| Flow::of(frame, &ip))
     }
 
     /// The first rule of `namespace` that `fits` the packet, matches it and samples it.
@@ -33,28 +46,67 @@ impl<'a> General<'a> {
         &mut self,
         namespace: &Namespace,
         flow: &Flow,
-        fits: impl Fn(&Rule) -> bool,
+        fits: impl Fn(&Self, &Rule) -> bool,
     ) -> Option<&'a Rule> {
-        for &index in &namespace.rules {
+        let rule = namespace.rules.find(flow, |index| {
             let rule = self.hop.plan.rules.get(index)?;
-            if rule.matcher.matches(flow) && fits(rule) {
-                let matched = &mut self.state.counters.rules.get_mut(index)?.matched;
-                *matched += 1;
-                if rule.every == 1 || *matched % u64::from(rule.every) == 1 {
-                    return Some(rule);
-                }
+            if !rule.matcher.matches(flow)
+                || !fits(self, rule)
+                || rule.exports && self.hop.is_export(flow)
+            {
+                return None;
+            }
+            self.state.counters.rules.get_mut(index)?.matched += 1;
+            (matches!(rule.sampling, Sampling::All) || self.samples(rule, *flow)).then_some(rule)
+        })?;
+        if self.hop.shedding && !rule.proves {
+            self.state.counters.count(rule.namespace, Event::Shed, 1);
+            return None;
+        }
+        Some(rule)
+    }
+
+    #[inline(always)]
+    fn samples(&mut self, rule: &Rule, flow: Flow) -> bool {
+        let (state, now) = (&mut *self.state, self.hop.unix_ns);
+        let mut takes =
+            |memory: &mut u64| rule.sampling.takes(memory, now, || state.random.next_u64());
+        match rule.flow_owner {
+            None => state.samples.get_mut(rule.index).is_some_and(takes),
+            Some(owner) => {
+                let key = (state.flows.hash(&flow), owner);
+                state.flows.update(key, now, &mut state.counters, |kept| takes(&mut kept.first))
             }
         }
-        None
     }
 
     /// Applies a rule that a short cut has selected.
     #[inline(never)]
     pub fn apply_unscanned(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
-        self.scan(packet);
-        if let Some(ip) = self.layout.ip {
-            self.apply(packet, rule, &Flow::of(packet.bytes(), &ip), None);
+        self.scan(packet.bytes());
+        let flow = self.matched_flow(packet.bytes());
+        self.notes.waits = false;
+        if rule.copies {
+            self.apply_to_copy(packet.bytes(), rule, &flow, None);
+        } else {
+            self.apply(packet, rule, &flow, None);
         }
+    }
+
+    /// Sends a copy of `frame` with the rule's options.
+    #[cold]
+    fn apply_to_copy(&mut self, frame: &[u8], rule: &Rule, flow: &Flow, outer: Option<Ends>) {
+        let mut workspace = std::mem::take(&mut self.state.outbox.workspace);
+        let mut had_room = false;
+        if let Some(place) = workspace.get_mut(..frame.len()).filter(|_| !self.notes.waits) {
+            place.copy_from_slice(frame);
+            let mut copy = Packet::new(&mut workspace, 0, frame.len());
+            had_room = !self.apply(&mut copy, rule, flow, outer)
+                || self.state.outbox.push(self.hop.egress.index, copy.bytes());
+            self.scan(frame);
+        }
+        self.state.counters.refused[Refusal::Buffer as usize] += u64::from(!had_room);
+        self.state.outbox.workspace = workspace;
     }
 
     fn apply(
@@ -86,8 +138,8 @@ impl<'a> General<'a> {
     /// Writes this node's data to the options that `rule` has just added.
     #[inline(never)]
     pub fn write_first(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
-        self.scan(packet);
-        self.visit(packet, |namespace, _| namespace.index == rule.namespace);
+        self.scan(packet.bytes());
+        self.visit(packet, |_, namespace, _| namespace.index == rule.namespace);
     }
 
     /// `outer` is the header that an earlier rule has put on; rules with the same ends share it.
@@ -98,17 +150,21 @@ impl<'a> General<'a> {
         flow: &Flow,
         outer: Option<Ends>,
     ) -> Result<(), Refusal> {
-        let (layout, codes) = (&*self.layout, &self.hop.plan.codes);
-        let max_len = (layout.network + self.hop.egress.mtu).saturating_sub(rule.first_growth);
+        let layout = &*self.layout;
+        let insertion = &Insertion {
+            options: &rule.options,
+            codes: &self.hop.plan.codes,
+            max_len: (layout.network + self.hop.egress.mtu).saturating_sub(rule.first_growth),
+            flow_label: rule.flow_word.then(|| flow.hash() as u32),
+        };
         match rule.tunnel {
             Some(ends) if outer != Some(ends) => {
-                let outer = (ends, flow.hash() as u32);
-                tunnel::wrap(packet, layout, outer, &rule.options, codes, max_len)
+                tunnel::wrap(packet, layout, (ends, flow.hash() as u32), insertion)
             }
-            None if outer.is_none() => {
-                rule.carrier.insert(packet, layout, &rule.options, codes, max_len)
+            _ if outer.is_some() && rule.carrier == Carrier::Ipv6 => {
+                tunnel::extend(packet, layout, insertion)
             }
-            _ => tunnel::extend(packet, layout, &rule.options, codes, max_len),
+            _ => rule.carrier.insert(packet, layout, insertion),
         }
     }
 }

@@ -1,73 +1,71 @@
-//! The pre-allocated and incremental traces of RFC 9197.
+//! The pre-allocated and incremental traces of RFC 9197, with the flags of RFC 9322.
 
 use ioam_wire::bytes::WORD;
-use ioam_wire::carrier::Carrier;
 use ioam_wire::option::Kind;
+use ioam_wire::option::scalable::Type;
 use ioam_wire::option::trace::{Field, HEADER_LEN, Header, MAX_REMAINING, TraceType, flag};
 use ioam_wire::{Malformed, Refusal};
 
-use super::Site;
+use super::fit::{Fit, Sizes, snapshot_room};
+use super::{Site, blank};
 use crate::config::{Trace, TraceKind};
-use crate::plan::{Namespace, Template};
+use crate::plan::{Namespace, Role, Template};
 use crate::{Event, Invalid};
 
-/// The hops that a pre-allocated trace has room for, if they fit and the rule does not say.
-const DEFAULT_HOPS: usize = 8;
+/// The only Trace-Type that may loop back.
+const LOOPBACK_TYPE: TraceType = TraceType(Field::NodeId.mask());
 
 pub(super) fn template(
     trace: &Trace,
     namespace: &Namespace,
-    carrier: Carrier,
+    fit: Fit,
+    in_tunnel: bool,
 ) -> Result<Template, Invalid> {
     let trace_type = trace_type(trace)?;
-    let own_len = trace_type.entry_len(&namespace.snapshot);
-    let entry_len = match trace.snapshot_octets {
-        Some(octets) if trace_type.has(Field::Snapshot) => {
-            let octets = Invalid::check_range("snapshot_octets", octets, 0..=255 * WORD)?;
-            trace_type.fixed_len() + WORD + octets.next_multiple_of(WORD)
-        }
-        _ => own_len,
-    };
-    let incremental = trace.kind == TraceKind::Incremental;
-    let room = (carrier.max_body() - HEADER_LEN).min(MAX_REMAINING * WORD);
-    let most = room / entry_len;
-    let hops = trace.hops.unwrap_or(if incremental { most } else { most.min(DEFAULT_HOPS) }.max(1));
-    if hops == 0 {
-        return Err(Invalid::new("hops", "a trace of 0 hops records nothing", "use 1 or more"));
-    } else if hops > most {
-        let problem = format!(
-            "{hops} hops of {entry_len} octets need {} octets, but a trace in {} holds {room}",
-            hops.saturating_mul(entry_len),
-            carrier.name()
-        );
-        let cure = match most {
-            0 => "select fewer fields".to_owned(),
-            _ => format!("set hops to {most} or fewer, or select fewer fields"),
-        };
-        return Err(Invalid::new("hops", problem, cure));
+    if trace.loopback && trace_type != LOOPBACK_TYPE {
+        let cure = "set fields = [\"node_id\"]";
+        return Err(Invalid::new("loopback", "RFC 9322 allows it only with node IDs alone", cure));
+    } else if trace.loopback && !in_tunnel {
+        let cure = "add a tunnel whose src is an address of this node";
+        return Err(Invalid::new(
+            "loopback",
+            "the copies would go to the user, not to this node",
+            cure,
+        ));
     }
+    let snapshot =
+        if trace_type.has(Field::Snapshot) { snapshot_room(trace, namespace)? } else { 0 };
+    let entry = trace_type.fixed_len() + snapshot;
+    let hops =
+        fit.hops(trace, Sizes { header: HEADER_LEN, entry, max_data: MAX_REMAINING * WORD })?;
 
-    let space = hops * entry_len;
+    let (space, incremental) = (hops * entry, trace.kind == TraceKind::Incremental);
     let kind = if incremental { Kind::Incremental } else { Kind::Preallocated };
-    let mut body = vec![0; HEADER_LEN + if incremental { 0 } else { space }];
-    Header { namespace: namespace.id, flags: 0, remaining: space, trace_type }.emit(&mut body);
+    let flags =
+        u16::from(trace.loopback) * flag::LOOPBACK + trace.active.map_or(0, |_| flag::ACTIVE);
+    let mut body = blank(namespace, HEADER_LEN + if incremental { 0 } else { space });
+    Header { namespace: namespace.id, flags, remaining: space, trace_type }.emit(&mut body);
+    let own_len = trace_type.entry_len(&namespace.snapshot);
     let grows_here = incremental && namespace.participate && own_len <= space;
+    let description =
+        format!("{} trace, type {:#08x}, {hops} hops of {entry} octets", kind.name(), trace_type.0);
     Ok(Template {
-        kind,
         first_len: body.len() + if grows_here { own_len } else { 0 },
         max_len: HEADER_LEN + space,
-        description: format!(
-            "{} trace, type {:#08x}, {hops} hops of {entry_len} octets",
-            kind.name(),
-            trace_type.0
-        ),
-        body,
+        ..Template::fixed(kind, body, description)
     })
 }
 
-fn trace_type(trace: &Trace) -> Result<TraceType, Invalid> {
+/// The RFC 9197 fields that `trace` selects, by name or by number.
+pub(super) fn trace_type(trace: &Trace) -> Result<TraceType, Invalid> {
     let (key, bits) = match (&trace.fields, trace.trace_type) {
-        (Some(fields), None) => ("fields", TraceType::of(fields.iter().map(|field| field.0)).0),
+        (Some(fields), None) => {
+            let base = fields.iter().filter_map(|name| match name.0.0 {
+                Type::Base(field) => Some(field),
+                _ => None,
+            });
+            ("fields", TraceType::of(base).0)
+        }
         (None, Some(bits)) => ("type", Invalid::check_range("type", bits, 0..=0xff_ffff)?),
         _ => {
             let cure = "give either fields, such as [\"node_id\"], or type, such as 0x800000";
@@ -80,20 +78,36 @@ fn trace_type(trace: &Trace) -> Result<TraceType, Invalid> {
         let problem = format!("bit {bit} is reserved, and RFC 9197 has senders leave it clear");
         return Err(Invalid::new(key, problem, format!("use {:#08x}", bits & !forbidden)));
     } else if bits == 0 {
-        return Err(Invalid::new(key, "no field is selected", "select one, such as \"node_id\""));
+        return Err(nothing_selected(key));
     }
     Ok(TraceType(bits))
+}
+
+pub(super) fn nothing_selected(key: &str) -> Invalid {
+    Invalid::new(key, "no field is selected", "select one, such as \"node_id\"")
 }
 
 #[inline]
 pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
     let incremental = site.kind() == Kind::Incremental;
     let mut header = Header::parse(site.body(), incremental)?;
+    let mut loops_back = false;
+    if header.has(flag::LOOPBACK | flag::ACTIVE) && site.role != Role::Encapsulate {
+        loops_back = header.has(flag::LOOPBACK) && header.trace_type == LOOPBACK_TYPE;
+        if loops_back {
+            site.notes.loopback = Some(site.namespace.index);
+        }
+        if header.has(flag::ACTIVE) && site.role == Role::Decapsulate {
+            site.count(Event::ActiveEnded);
+            site.notes.consumed = true;
+        }
+    }
+    site.notes.may_be_loopback_copy |= header.trace_type == LOOPBACK_TYPE;
     // Of two kinds of trace in one packet a node fills one (RFC 9197 §4.4).
-    if site.ends_unread() || !incremental && site.is_beside(Kind::Incremental) {
-        return Ok(());
-    } else if !site.namespace.participate {
-        site.count(Event::Declined);
+    if site.ends_unread() && !loops_back
+        || !incremental && site.is_beside(Kind::Incremental)
+        || site.declines()
+    {
         return Ok(());
     }
     let need = header.trace_type.entry_len(&site.namespace.snapshot);

@@ -17,11 +17,7 @@ pub(crate) struct Addresses(Vec<(Version, RangeInclusive<u128>)>);
 
 impl Addresses {
     pub fn new(prefixes: &[Prefix]) -> Self {
-        let range = |Prefix(net): &Prefix| {
-            let version = if net.addr().is_ipv4() { Version::V4 } else { Version::V6 };
-            (version, Flow::bits(net.network())..=Flow::bits(net.broadcast()))
-        };
-        Self(prefixes.iter().map(range).collect())
+        Self(prefixes.iter().map(|prefix| prefix.range()).collect())
     }
 
     #[inline(always)]
@@ -50,6 +46,33 @@ impl Numbers {
     #[inline(always)]
     fn contains(&self, number: Option<u16>) -> bool {
         self.0.is_empty() || number.is_some_and(|n| self.0.iter().any(|range| range.contains(&n)))
+    }
+}
+
+/// A condition that rules can be indexed by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Dimension {
+    Destination,
+    Source,
+    DestinationPort,
+    SourcePort,
+    Vlan,
+}
+
+impl Dimension {
+    pub const ALL: [Self; 5] =
+        [Self::Destination, Self::Source, Self::DestinationPort, Self::SourcePort, Self::Vlan];
+
+    /// The flow's value. One that it lacks is 0, which at worst finds a rule too many.
+    #[inline(always)]
+    pub fn key(self, flow: &Flow) -> u128 {
+        match self {
+            Self::Destination => flow.destination,
+            Self::Source => flow.source,
+            Self::DestinationPort => flow.ports.unwrap_or_default().1.into(),
+            Self::SourcePort => flow.ports.unwrap_or_default().0.into(),
+            Self::Vlan => flow.vlan.unwrap_or_default().into(),
+        }
     }
 }
 
@@ -92,6 +115,30 @@ impl Matcher {
                 .iter()
                 .any(|n| !n.0.is_empty());
         Ok(matcher)
+    }
+
+    /// The first and last key of each range that the condition allows, apart and in order.
+    pub fn ranges(&self, dimension: Dimension) -> Vec<(u128, u128)> {
+        let addresses = |set: &Addresses| set.0.iter().map(|a| a.1.clone().into_inner()).collect();
+        let numbers = |set: &Numbers| {
+            set.0.iter().map(|range| ((*range.start()).into(), (*range.end()).into())).collect()
+        };
+        let mut ranges: Vec<(u128, u128)> = match dimension {
+            Dimension::Destination => addresses(&self.destination),
+            Dimension::Source => addresses(&self.source),
+            Dimension::DestinationPort => numbers(&self.destination_port),
+            Dimension::SourcePort => numbers(&self.source_port),
+            Dimension::Vlan => numbers(&self.vlan),
+        };
+        ranges.sort_unstable();
+        ranges.dedup_by(|later, earlier| {
+            let overlaps = later.0 <= earlier.1;
+            if overlaps {
+                earlier.1 = earlier.1.max(later.1);
+            }
+            overlaps
+        });
+        ranges
     }
 
     /// Whether the addresses leave any packet of this version to match.

@@ -1,23 +1,36 @@
 //! A configuration, checked and compiled into the form that workers read.
 
+mod classifier;
+mod codes;
+mod custom;
 mod matcher;
 mod namespace;
 mod port;
 mod rule;
+mod sampler;
 
+pub(crate) use classifier::Classifier;
+pub(crate) use codes::check_label;
 use ioam_wire::Codes;
+use ioam_wire::report::detail;
+pub(crate) use matcher::Matcher;
 pub(crate) use namespace::Namespace;
-pub(crate) use port::Port;
+pub(crate) use port::{Port, port_named};
 pub use rule::RuleSummary;
 pub(crate) use rule::{Rule, Template};
+pub use sampler::Sampling;
 
-use crate::config::Settings;
+use crate::config::{ExportNeeds, Settings};
 use crate::invalid::{Invalid, each};
+use crate::routing::Router;
+use crate::state::Shedding;
 
 /// The most ports of one node.
 pub const MAX_PORTS: usize = 32;
 const MAX_NAMESPACES: usize = 64;
 const MAX_RULES: usize = 65_536;
+const DEFAULT_FLOWS: usize = 1 << 17;
+const MAX_FLOWS: usize = 1 << 26;
 /// TAI minus UTC since 2017.
 const TAI_OFFSET: u32 = 37;
 
@@ -39,21 +52,39 @@ impl Role {
     pub(crate) fn is_from_outside(self) -> bool {
         matches!(self, Self::Outside | Self::Encapsulate)
     }
+
+    /// The report details that say where on its path an option is.
+    #[inline(always)]
+    pub(crate) fn details(self) -> u8 {
+        match self {
+            Self::Encapsulate => detail::FIRST,
+            Self::Decapsulate => detail::LAST,
+            Self::Outside | Self::Transit => 0,
+        }
+    }
 }
 
-/// All that a node does to packets. It never changes, and all workers share it.
+/// All that a node does to packets. All workers share it.
+///
+/// Only neighbours, the ports' MAC addresses and the operator's fields change after compiling.
 #[derive(Debug)]
 pub struct Plan {
     pub(crate) node_id: u32,
     pub(crate) node_id_wide: Option<u64>,
     pub(crate) tai_offset: u32,
+    flows: usize,
     pub(crate) codes: Codes,
+    pub(crate) shedding: Option<Shedding>,
+    pub(crate) export: ExportNeeds,
     pub(crate) ports: Vec<Port>,
     pub(crate) namespaces: Vec<Namespace>,
     pub(crate) rules: Vec<Rule>,
     /// The namespaces that have rules, those with tunnels first: options added inline after
     /// that go into the outer header, where transit nodes see them.
     pub(crate) encapsulating: Vec<usize>,
+    /// Whether any namespace reports packets in transit.
+    pub(crate) is_watching: bool,
+    pub(crate) router: Router,
 }
 
 impl Plan {
@@ -64,6 +95,7 @@ impl Plan {
         if let Some(id) = node.id_wide {
             Invalid::check_range("node.id_wide", id, 0..=(1 << 56) - 1)?;
         }
+        let flows = node.flows.unwrap_or(DEFAULT_FLOWS);
         if settings.port.is_empty() {
             return Err(Invalid::new("port", "the node has no ports", "add [[port]] tables"));
         }
@@ -71,28 +103,48 @@ impl Plan {
         let mut namespaces = each("namespace", &settings.namespace, MAX_NAMESPACES, |i, _| {
             Namespace::compile(i, settings)
         })?;
-        let codes = Codes::default();
+        let codes = codes::compile(&settings.codes, legacy_namespace(settings)?)
+            .map_err(|error| error.within("codes"))?;
+        let router = Router::compile(settings, &codes)?;
         let rules = each("encap", &settings.encap, MAX_RULES, |index, rule| {
             Rule::compile(index, rule, &namespaces, &codes)
         })?;
-        for rule in &rules {
-            namespaces[rule.namespace].rules.push(rule.index);
+
+        let of = |namespace: usize| rules.iter().filter(move |rule| rule.namespace == namespace);
+        for namespace in &mut namespaces {
+            let matchers = of(namespace.index).map(|rule| (rule.index, &rule.matcher));
+            namespace.rules = Classifier::new(&matchers.collect::<Vec<_>>());
         }
         let mut encapsulating: Vec<usize> =
-            (0..namespaces.len()).filter(|&index| !namespaces[index].rules.is_empty()).collect();
-        encapsulating.sort_by_key(|&index| {
-            namespaces[index].rules.iter().all(|&rule| rules[rule].tunnel.is_none())
-        });
+            (0..namespaces.len()).filter(|&index| of(index).next().is_some()).collect();
+        encapsulating.sort_by_cached_key(|&index| of(index).all(|rule| rule.tunnel.is_none()));
         Ok(Self {
             node_id,
             node_id_wide: node.id_wide,
             tai_offset: node.tai_offset.unwrap_or(TAI_OFFSET),
+            flows: Invalid::check_range("node.flows", flows, 16..=MAX_FLOWS)?,
             codes,
+            shedding: settings.shedding.as_ref().map(Shedding::new),
+            export: settings.export.clone(),
+            is_watching: namespaces.iter().any(Namespace::is_watched),
             ports,
             namespaces,
             rules,
             encapsulating,
+            router,
         })
+    }
+
+    /// Takes over what the running plan has learnt or been told: neighbours, the devices' MAC
+    /// addresses, and the values of fields that the file gives none for.
+    pub fn inherit(&self, old: &Self) {
+        self.router.inherit(&old.router);
+        for namespace in &self.namespaces {
+            let Some(old) = old.namespace(namespace.id) else { continue };
+            for field in &namespace.custom {
+                old.custom.iter().for_each(|old| field.inherit(old));
+            }
+        }
     }
 
     /// The node's ID.
@@ -100,9 +152,29 @@ impl Plan {
         self.node_id
     }
 
-    /// The port that packets from the port with this index leave by.
-    pub fn peer(&self, port: u8) -> Option<u8> {
-        self.ports.get(usize::from(port)).map(|port| port.peer)
+    /// The flows that each worker has room for. A running pipeline cannot change that.
+    pub fn flows(&self) -> usize {
+        self.flows
+    }
+
+    /// The ports that packets from the port with this index can leave by.
+    pub fn egresses(&self, ingress: u8) -> impl Iterator<Item = u8> {
+        let peer = self.ports.get(usize::from(ingress)).and_then(|port| port.peer);
+        let is_reached = move |port: &&Port| peer.map_or(port.peer.is_none(), |p| p == port.index);
+        self.ports.iter().filter(is_reached).map(|port| port.index)
+    }
+
+    /// Tells a routing port its device's MAC address. One in the configuration stays.
+    pub fn set_mac(&self, port: u8, mac: [u8; 6]) {
+        self.router.set_mac(port, mac);
+    }
+
+    /// Sets one of the operator's fields, or with `None` makes it invalid.
+    pub fn set_field(&self, namespace: u16, name: &str, value: Option<i64>) -> Result<(), Invalid> {
+        let space = self.namespace(namespace);
+        let fields = &space.ok_or_else(|| undefined_namespace("namespace", namespace))?.custom;
+        let field = fields.iter().find(|field| field.name == name);
+        field.ok_or_else(|| undefined_field("field", name, namespace))?.set(value)
     }
 
     /// The IDs of the namespaces, in the order of the configuration.
@@ -127,8 +199,23 @@ impl Plan {
     }
 }
 
+/// The namespace that speaks the 2016 format, which has no Namespace-ID to tell several apart.
+fn legacy_namespace(settings: &Settings) -> Result<Option<u16>, Invalid> {
+    let mut all = settings.namespace.iter().enumerate().filter(|(_, n)| n.format_2016.is_some());
+    let first = all.next().map(|(_, namespace)| namespace.id);
+    let Some((index, _)) = all.next() else { return Ok(first) };
+    let problem = "the 2016 format has no Namespace-ID, so only one namespace can use it";
+    Err(Invalid::new(format!("namespace[{index}].format_2016"), problem, "remove one of them"))
+}
+
 /// The error for a key that names a namespace which is not defined.
 fn undefined_namespace(key: &str, id: u16) -> Invalid {
     let cure = format!("add a [[namespace]] table with id = {id}");
     Invalid::new(key, format!("namespace {id} is not defined"), cure)
+}
+
+/// The error for a key that names a field which the operator has not defined.
+pub(crate) fn undefined_field(key: &str, name: &str, namespace: u16) -> Invalid {
+    let cure = "define it in the namespace's custom list, with its name, bitmap, bit and size";
+    Invalid::new(key, format!("namespace {namespace} has no field {name:?}"), cure)
 }

@@ -2,22 +2,35 @@
 
 use ioam_wire::TimeFormat;
 use ioam_wire::bytes::WORD;
-use ioam_wire::option::trace::NO_SNAPSHOT;
+use ioam_wire::carrier::Layout;
+use ioam_wire::option::scalable::{Extended, Position, Type};
+use ioam_wire::option::trace::{Field, NO_SNAPSHOT, TraceType};
+use ioam_wire::report::flag;
 
 use super::Role;
-use super::matcher::Addresses;
-use crate::Invalid;
-use crate::config::{self, FromOutside, Settings};
+use super::classifier::Classifier;
+use super::custom::Custom;
+use super::matcher::{Addresses, Matcher};
+use crate::Readings;
+use crate::config::{self, FromOutside, Legacy, Settings};
+use crate::hop::Hop;
+use crate::invalid::{Invalid, each};
+use crate::options::pot::Prover;
+use crate::state::Rate;
 
 /// The most data that a snapshot's length field can state.
 const MAX_SNAPSHOT: usize = 255 * WORD;
+/// All that the operator's three bitmaps hold.
+const MAX_CUSTOM: usize = 3 * 31;
+const REPORT_RATE: u32 = 10_000;
+const LOOPBACK_RATE: u32 = 1000;
 
 #[derive(Debug)]
 pub(crate) struct Namespace {
     pub index: usize,
     pub id: u16,
     /// A bit for each port that faces the inside of the domain.
-    inside: u32,
+    inside: u64,
     pub data: Option<u32>,
     pub data_wide: Option<u64>,
     pub time_format: TimeFormat,
@@ -26,8 +39,22 @@ pub(crate) struct Namespace {
     pub participate: bool,
     pub from_outside: FromOutside,
     pub tunnel_ends: Addresses,
-    /// Indices of its encapsulation rules.
-    pub rules: Vec<usize>,
+    /// The fields that this node leaves unpopulated.
+    pub withheld: TraceType,
+    /// The same for the scalable trace's, a bit for each from the lowest.
+    withheld_extended: u16,
+    pub budget_ns: Option<u64>,
+    pub custom: Vec<Custom>,
+    pub pot: Option<Prover>,
+    pub legacy: Legacy,
+    pub reports_leaving: bool,
+    tracked: Option<Matcher>,
+    congestion: Option<u32>,
+    pub report_rate: Rate,
+    pub dex_rate: Rate,
+    pub loopback_rate: Rate,
+    /// Finds its encapsulation rules.
+    pub rules: Classifier,
 }
 
 impl Namespace {
@@ -40,6 +67,16 @@ impl Namespace {
         let ports = settings.port.iter().enumerate();
         let inside = ports.filter(|(_, port)| port.namespaces.contains(&space.id));
         let snapshot = space.snapshot.as_ref().map(snapshot).transpose();
+        let (mut withheld, mut withheld_extended) = (TraceType(0), 0);
+        for name in &space.withhold {
+            match name.0.0 {
+                Type::Base(field) => withheld.0 |= field.mask(),
+                Type::Extended(field) => withheld_extended |= 1 << field as u16,
+                Type::Other(_) => {}
+            }
+        }
+        let pot = space.pot.as_ref().map(Prover::compile).transpose();
+        let tracked = space.report.tracked.as_ref().map(Matcher::compile).transpose();
         Ok(Self {
             index,
             id: space.id,
@@ -47,12 +84,75 @@ impl Namespace {
             data: space.data,
             data_wide: space.data_wide,
             time_format: space.timestamp.map_or(TimeFormat::Posix, |format| format.0),
-            snapshot: snapshot.map_err(|e| e.within("snapshot"))?.unwrap_or(NO_SNAPSHOT.to_vec()),
+            snapshot: snapshot
+                .map_err(|error| error.within("snapshot"))?
+                .filter(|_| !withheld.has(Field::Snapshot))
+                .unwrap_or(NO_SNAPSHOT.to_vec()),
             participate: space.participate,
             from_outside: space.from_outside,
             tunnel_ends: Addresses::new(space.tunnel_ends.as_deref().unwrap_or_default()),
-            rules: Vec::new(),
+            withheld,
+            withheld_extended,
+            budget_ns: space.budget.map(|budget| budget.ns()),
+            custom: each("custom", &space.custom, MAX_CUSTOM, |i, _| {
+                Custom::compile(i, &space.custom)
+            })?,
+            pot: pot.map_err(|error| error.within("pot"))?,
+            legacy: space.format_2016.unwrap_or_default(),
+            reports_leaving: space.report.leaving.unwrap_or(true),
+            tracked: tracked.map_err(|error| error.within("report.tracked"))?,
+            congestion: space.report.congestion,
+            report_rate: Rate::new(space.report.rate.unwrap_or(REPORT_RATE)),
+            dex_rate: Rate::new(space.report.dex_rate.unwrap_or(REPORT_RATE)),
+            loopback_rate: Rate::new(space.loopback_rate.unwrap_or(LOOPBACK_RATE)),
+            rules: Classifier::default(),
         })
+    }
+
+    /// Whether some packets are reported wherever they pass.
+    #[inline(always)]
+    pub fn is_watched(&self) -> bool {
+        self.tracked.is_some() || self.congestion.is_some()
+    }
+
+    /// The report flags that a packet earns.
+    #[inline(always)]
+    pub fn watch(
+        &self,
+        hop: &Hop<'_>,
+        layout: &Layout,
+        frame: &[u8],
+        readings: &mut dyn Readings,
+    ) -> u8 {
+        let tracked = self.tracked.as_ref();
+        let is_tracked = tracked.is_some_and(|t| layout.flow(frame).is_some_and(|f| t.matches(&f)));
+        let is_congested = self.congestion.is_some_and(|limit| {
+            let depth = readings.tx_queue_depth(hop.egress.index).max(readings.rx_queue_depth());
+            hop.shedding || depth.is_some_and(|depth| depth >= limit)
+        });
+        u8::from(is_tracked) * flag::TRACKED + u8::from(is_congested) * flag::CONGESTED
+    }
+
+    /// Whether no packet that leaves the domain here is ever reported.
+    #[inline(always)]
+    pub fn is_silent(&self, reporting: bool) -> bool {
+        !reporting || !self.reports_leaving && self.pot.is_none() && !self.is_watched()
+    }
+
+    #[inline(always)]
+    pub fn withholds(&self, field: Extended) -> bool {
+        self.withheld_extended >> field as u16 & 1 != 0
+    }
+
+    #[inline]
+    pub fn custom_at(&self, position: Position) -> Option<&Custom> {
+        self.custom.iter().find(|field| field.position == position)
+    }
+
+    /// The size of one of the operator's fields, if the node knows it.
+    #[inline]
+    pub fn custom_size(&self, position: Position) -> Option<usize> {
+        self.custom_at(position).map(|field| field.size)
     }
 
     pub fn has_inside_port(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use super::undefined_namespace;
 use crate::Invalid;
-use crate::config::Settings;
+use crate::config::{self, Settings};
 
 /// The least MTU of IPv4.
 const MIN_MTU: u16 = 68;
@@ -16,11 +16,16 @@ pub(crate) struct Port {
     pub id_wide: u32,
     /// What reports call the port: its ID, its wide ID, or its place in the file from 1.
     pub interface: u32,
-    pub peer: u8,
+    /// `None` if it routes.
+    pub peer: Option<u8>,
     pub mtu: usize,
 }
 
 impl Port {
+    /// Where packets go that are for the node itself, or have no route. It is outside all domains.
+    pub const NONE: Self =
+        Self { index: 63, id: u16::MAX, id_wide: u32::MAX, interface: 0, peer: None, mtu: 0 };
+
     pub(super) fn compile(index: usize, settings: &Settings) -> Result<Self, Invalid> {
         let (port, earlier) = (&settings.port[index], &settings.port[..index]);
         if port.name.is_empty() || port.name.contains(char::is_control) {
@@ -46,21 +51,33 @@ impl Port {
     }
 }
 
+/// The index of the port called `name`, which `key` refers to.
+pub(crate) fn port_named(key: &str, name: &str, ports: &[config::Port]) -> Result<usize, Invalid> {
+    ports.iter().position(|port| port.name == name).ok_or_else(|| {
+        let names: Vec<&str> = ports.iter().map(|port| port.name.as_str()).collect();
+        let cure = format!("name one of: {}", names.join(", "));
+        Invalid::new(key, format!("there is no port {name:?}"), cure)
+    })
+}
+
 /// The port that this one names as its peer or, failing that, the one that names this one.
-fn peer(index: usize, settings: &Settings) -> Result<u8, Invalid> {
+fn peer(index: usize, settings: &Settings) -> Result<Option<u8>, Invalid> {
     let (port, ports) = (&settings.port[index], &settings.port);
-    let found = match &port.peer {
-        Some(name) => ports.iter().position(|other| other.name == *name).ok_or_else(|| {
-            let names: Vec<&str> = ports.iter().map(|other| other.name.as_str()).collect();
-            let cure = format!("name one of: {}", names.join(", "));
-            Invalid::new("peer", format!("there is no port {name:?}"), cure)
-        }),
-        None => ports.iter().position(|other| other.peer.as_ref() == Some(&port.name)).ok_or_else(
-            || {
-                let problem = format!("packets from port {:?} have nowhere to go", port.name);
-                Invalid::new("", problem, "set peer to the name of the port that they leave by")
-            },
-        ),
+    let peer = match &port.peer {
+        Some(name) => Some(port_named("peer", name, ports)?),
+        None => ports.iter().position(|other| other.peer.as_ref() == Some(&port.name)),
     };
-    found.map(|peer| peer as u8)
+    match (peer, port.addresses.is_empty()) {
+        (None, true) => {
+            let problem = format!("packets from port {:?} have nowhere to go", port.name);
+            let cure =
+                "set peer to the name of the port that they leave by, or addresses to route them";
+            Err(Invalid::new("", problem, cure))
+        }
+        (Some(peer), false) => {
+            let problem = format!("port {:?} is paired with {:?}", port.name, ports[peer].name);
+            Err(Invalid::new("addresses", problem, "give a port either addresses or a peer"))
+        }
+        _ => Ok(peer.map(|peer| peer as u8)),
+    }
 }

@@ -1,14 +1,17 @@
 //! An encapsulation rule, with the options that it adds built in advance.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
 use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
-use ioam_wire::carrier::{Carrier, Lone, NewOption, ipv6};
+use ioam_wire::carrier::{Carrier, Layout, Lone, NewOption, ipv6, mpls};
 use ioam_wire::ip::{Version, v6};
 use ioam_wire::option::Kind;
 
 use super::matcher::Matcher;
-use super::{Namespace, undefined_namespace};
-use crate::config::Encap;
+use super::{Namespace, Sampling, undefined_namespace};
+use crate::config::{Active, Encap, Per};
+use crate::options::SegmentSizes;
 use crate::{Invalid, options};
 
 /// What a rule adds to packets, for people to read.
@@ -22,10 +25,16 @@ pub struct RuleSummary {
     pub carrier: String,
     /// A line for each option.
     pub options: Vec<String>,
+    /// Which of the packets that it matches it takes.
+    pub sampling: Sampling,
+    /// Whether it counts or times each flow by itself.
+    pub per_flow: bool,
     /// Octets that a plain packet has gained when it leaves this node.
     pub overhead: usize,
     /// The most octets that it gains anywhere on its path.
     pub max_overhead: usize,
+    /// For a scalable trace, the same with each segment size from 1 that its carrier holds.
+    pub segment_overheads: Vec<usize>,
 }
 
 /// An option as it is before the first node writes to it.
@@ -37,6 +46,8 @@ pub(crate) struct Template {
     pub first_len: usize,
     /// The longest that the body gets.
     pub max_len: usize,
+    /// For a scalable trace, what other segment sizes would take.
+    pub segment: Option<SegmentSizes>,
     pub description: String,
 }
 
@@ -52,16 +63,33 @@ impl NewOption for Template {
     }
 }
 
+impl Template {
+    /// An option that keeps its length.
+    pub fn fixed(kind: Kind, body: Vec<u8>, description: String) -> Self {
+        let len = body.len();
+        Self { kind, body, first_len: len, max_len: len, segment: None, description }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Rule {
     pub index: usize,
     /// Index of its namespace.
     pub namespace: usize,
     pub matcher: Matcher,
-    pub every: u32,
+    pub sampling: Sampling,
+    /// If it samples each flow by itself, what tells its state from other rules'.
+    pub flow_owner: Option<u64>,
     pub carrier: Carrier,
     pub tunnel: Option<Ends>,
     pub tunnels_ipv4: bool,
+    pub flow_word: bool,
+    /// Whether the options go into a copy of the packet.
+    pub copies: bool,
+    /// Whether it adds direct export, which export traffic must not get.
+    pub exports: bool,
+    /// Whether it adds proof of transit, which is never shed.
+    pub proves: bool,
     pub options: Vec<Template>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
@@ -82,26 +110,23 @@ impl Rule {
         let namespace = namespace.ok_or_else(|| undefined_namespace("namespace", id))?;
         if !namespace.has_inside_port() {
             let cure = format!("add namespaces = [{id}] to the port that faces the domain");
-            return Err(Invalid::new(
-                "namespace",
-                format!("no port leads into namespace {id}"),
-                cure,
-            ));
+            let problem = format!("no port leads into namespace {id}");
+            return Err(Invalid::new("namespace", problem, cure));
         }
         let carrier = rule.carrier.map_or(Carrier::Ipv6, |carrier| carrier.0);
+        let matcher = Matcher::compile(&rule.matches).map_err(|error| error.within("match"))?;
+        check_carrier(rule, carrier, &matcher, codes)?;
         let tunnel =
             rule.tunnel.as_ref().map(|ends| Ends { source: ends.src, destination: ends.dst });
-        let tunnels_ipv4 = rule.tunnel.as_ref().is_some_and(|tunnel| tunnel.ipv4);
-        let matcher = Matcher::compile(&rule.matches).map_err(|error| error.within("match"))?;
-        if !(matcher.allows(Version::V6) || tunnels_ipv4 && matcher.allows(Version::V4)) {
-            let cure = "match IPv6 addresses, or carry IPv4 in a tunnel with ipv4 = true";
-            return Err(Invalid::new("match", "no packet with this carrier can match", cure));
-        }
-        let options = options::templates(rule, namespace, carrier)?;
-        let overhead = |len: fn(&Template) -> usize| {
-            tunnel.map_or(0, |_| v6::LEN)
-                + carrier.overhead(options.iter().map(move |option| (option.kind, len(option))))
+        let outer = match carrier {
+            Carrier::Mpls => mpls::indicator_len(codes, rule.flow_word),
+            _ => tunnel.map_or(0, |_| v6::LEN),
         };
+        let options = options::templates(rule, namespace, carrier)?;
+        let overhead = |len: &dyn Fn(&Template) -> usize| {
+            outer + carrier.overhead(options.iter().map(|option| (option.kind, len(option))))
+        };
+        let sampling = Sampling::compile(&rule.sample).map_err(|error| error.within("sample"))?;
         let summary = RuleSummary {
             name: rule.name.clone().unwrap_or_else(|| (index + 1).to_string()),
             namespace: id,
@@ -110,36 +135,78 @@ impl Rule {
                 None => carrier.name().to_owned(),
             },
             options: options.iter().map(|option| option.description.clone()).collect(),
-            overhead: overhead(|option| option.first_len),
-            max_overhead: overhead(|option| option.max_len),
+            sampling,
+            per_flow: rule.sample.per == Per::Flow && sampling != Sampling::All,
+            overhead: overhead(&|option| option.first_len),
+            max_overhead: overhead(&|option| option.max_len),
+            segment_overheads: (1..=options.iter().find_map(|o| o.segment).map_or(0, |s| s.most))
+                .map(|hops| overhead(&|o| o.segment.map_or(o.max_len, |s| s.len(hops))))
+                .collect(),
         };
+        let first_growth = summary.overhead - overhead(&|option| option.body.len());
+        let copies = rule.trace.as_ref().is_some_and(|trace| trace.active == Some(Active::Copy));
+        let is_simple =
+            carrier == Carrier::Ipv6 && tunnel.is_none() && first_growth == 0 && !copies;
         let prebuilt = ipv6::quick::build(&options, codes, &mut [0; _])
-            .filter(|_| {
-                tunnel.is_none() && summary.overhead == overhead(|option| option.body.len())
-            })
+            .filter(|_| is_simple)
             .map(|(header, option)| (header.to_vec(), option));
+        let owner = || BuildHasherDefault::<DefaultHasher>::new().hash_one((id, &summary.name));
         Ok(Self {
-            prebuilt,
             index,
             namespace: namespace.index,
             matcher,
-            every: Invalid::check_range(
-                "sample.every",
-                rule.sample.every.unwrap_or(1),
-                1..=u32::MAX,
-            )?,
+            sampling,
+            flow_owner: summary.per_flow.then(owner),
             carrier,
             tunnel,
-            tunnels_ipv4,
-            first_growth: summary.overhead - overhead(|option| option.body.len()),
+            tunnels_ipv4: rule.tunnel.as_ref().is_some_and(|tunnel| tunnel.ipv4),
+            flow_word: rule.flow_word || codes.mpls_ordinary.is_some_and(|ordinary| ordinary.1),
+            copies,
+            exports: rule.dex.is_some(),
+            proves: rule.pot.is_some(),
+            first_growth,
+            prebuilt,
             options,
             summary,
         })
     }
 
-    /// Whether the rule can add its options to an IP packet of this version.
-    #[inline(always)]
-    pub fn takes(&self, version: Version) -> bool {
-        version == Version::V6 || self.tunnels_ipv4
+    /// Whether the frame of `layout` has what the rule adds its options to.
+    #[inline]
+    pub fn takes(&self, layout: &Layout) -> bool {
+        self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some()
     }
+}
+
+/// Checks that the rule's other keys suit its carrier.
+fn check_carrier(
+    rule: &Encap,
+    carrier: Carrier,
+    matcher: &Matcher,
+    codes: &Codes,
+) -> Result<(), Invalid> {
+    let tunnels_ipv4 = rule.tunnel.as_ref().is_some_and(|tunnel| tunnel.ipv4);
+    let can_match = match carrier {
+        Carrier::Ipv6 | Carrier::Legacy if !tunnels_ipv4 => matcher.allows(Version::V6),
+        Carrier::Ipv4 => matcher.allows(Version::V4),
+        _ => matcher.allows(Version::V4) || matcher.allows(Version::V6),
+    };
+    let (key, problem, cure) = if rule.tunnel.is_some() && carrier != Carrier::Ipv6 {
+        ("tunnel", "an outer header carries IPv6 options only", "remove tunnel or carrier")
+    } else if rule.flow_word && carrier != Carrier::Mpls {
+        ("flow_word", "only MPLS has a flow word", "remove it, or set carrier = \"mpls\"")
+    } else if rule.flow_word && codes.mpls_ordinary.is_some_and(|ordinary| !ordinary.1) {
+        let cure = "set flow_word in codes.mpls_ordinary";
+        ("flow_word", "the ordinary label says that no flow word follows", cure)
+    } else if carrier == Carrier::Legacy && codes.legacy_namespace != Some(rule.namespace) {
+        let cure = "add format_2016 = { dialect = \"draft\" }, or \"vpp\", to the namespace";
+        ("carrier", "the rule's namespace does not speak the 2016 format", cure)
+    } else if !can_match {
+        let cure = "match addresses of the carrier's IP version; IPv4 needs carrier = \"ipv4\", \
+                    or a tunnel with ipv4 = true";
+        ("match", "no packet with this carrier can match", cure)
+    } else {
+        return Ok(());
+    };
+    Err(Invalid::new(key, problem, cure))
 }

@@ -4,25 +4,46 @@
 //! included, or declines with the packet untouched. A property test holds them to that.
 
 mod recipe;
+mod route;
+mod update;
 
+use ioam_wire::bytes::get16;
 use ioam_wire::carrier::ipv6::quick as ipv6;
-use ioam_wire::carrier::{Glance, Lone, glance};
+use ioam_wire::carrier::{Carrier, Glance, Lone};
 use ioam_wire::ip::{Ip, Version, protocol};
-use ioam_wire::{Flow, Packet};
+use ioam_wire::{Flow, Packet, ethernet};
 pub(crate) use recipe::Recipes;
+pub(crate) use route::route;
 
-use self::recipe::Action;
-use crate::Event;
+use self::update::update;
 use crate::general::General;
-use crate::plan::Namespace;
+use crate::plan::{Namespace, Rule};
 
 /// Forwards a packet on a way where no rule applies. Returns whether it could.
 #[inline(always)]
-pub(crate) fn pass(packet: &mut Packet<'_>, recipes: &mut Recipes, node: &mut General<'_>) -> bool {
-    match glance(packet.bytes()) {
-        Glance::Plain(_) => true,
-        Glance::Lone(option) => update(packet, option, recipes, node),
-        Glance::Other => false,
+pub(crate) fn pass(
+    index: usize,
+    packet: &mut Packet<'_>,
+    recipes: &mut Recipes,
+    node: &mut General<'_>,
+) -> bool {
+    let (frame, codes) = (packet.bytes(), &node.hop.plan.codes);
+    // A copy for each carrier, in which its offsets are constants.
+    macro_rules! pass {
+        ($glance:expr) => {
+            match $glance {
+                Some(Glance { option: Some(option), ip }) => {
+                    update(index, packet, (option, ip), recipes, node)
+                }
+                glance => glance.is_some(),
+            }
+        };
+    }
+    match get16(frame, ethernet::TYPE) {
+        ethernet::IPV6 => pass!(Glance::ipv6(frame, codes)),
+        ethernet::IPV4 => pass!(Glance::ipv4(frame, codes)),
+        ethernet::MPLS => pass!(Glance::mpls(frame, codes)),
+        _ => false,
     }
 }
 
@@ -34,83 +55,62 @@ pub(crate) fn enter(
     recipes: &mut Recipes,
     node: &mut General<'_>,
 ) -> bool {
-    match glance(packet.bytes()) {
-        Glance::Plain(ip) if ip.version == Version::V6 && is_transport(ip.protocol) => {
-            let ip = Ip { version: Version::V6, ..ip };
-            encapsulate(packet, &Flow::of(packet.bytes(), &ip), namespace, recipes, node)
-        }
+    let (frame, codes) = (packet.bytes(), &node.hop.plan.codes);
+    macro_rules! enter {
+        ($glance:expr) => {
+            match $glance {
+                Some(Glance { ip: Some(ip), option: None }) if is_transport(&ip) => {
+                    encapsulate(packet, &ip, namespace, recipes, node);
+                    true
+                }
+                _ => false,
+            }
+        };
+    }
+    match get16(frame, ethernet::TYPE) {
+        ethernet::IPV6 => enter!(Glance::ipv6(frame, codes)),
+        ethernet::IPV4 => enter!(Glance::ipv4(frame, codes)),
         _ => false,
     }
 }
 
 #[inline(always)]
-fn is_transport(protocol: u8) -> bool {
-    protocol == protocol::TCP || protocol == protocol::UDP
+fn is_transport(ip: &Ip) -> bool {
+    ip.protocol == protocol::TCP || ip.protocol == protocol::UDP
 }
 
+/// Applies the rules of `namespace` to a packet that [`is_transport`] and has no IOAM.
 #[inline(always)]
 fn encapsulate(
     packet: &mut Packet<'_>,
-    flow: &Flow,
+    ip: &Ip,
     namespace: &Namespace,
     recipes: &mut Recipes,
     node: &mut General<'_>,
-) -> bool {
-    let Some(rule) = node.select(namespace, flow, |rule| rule.takes(Version::V6)) else {
-        return true;
+) {
+    let flow = Flow::of(packet.bytes(), ip);
+    let Some(rule) = node.select(namespace, &flow, |_, rule| takes(rule, ip.version)) else {
+        return;
     };
-    let max_len = ioam_wire::ethernet::HEADER_LEN + node.hop.egress.mtu;
+    let max_len = ethernet::HEADER_LEN + node.hop.egress.mtu;
     match &rule.prebuilt {
         Some((header, option)) if packet.check_growth(header.len(), max_len).is_ok() => {
             ipv6::insert(packet, header);
             node.count_encapsulation(rule);
             let option = Lone { hop_limit: ipv6::hop_limit(packet.bytes()), ..*option };
-            if !write(packet, option, recipes, node) {
+            if !update::write_first(packet, option, recipes, node) {
                 node.write_first(packet, rule);
             }
         }
         _ => node.apply_unscanned(packet, rule),
     }
-    true
 }
 
-/// Writes the first entry of an option that this node has just added.
+/// Whether `rule` can add its options to a plain IP packet.
 #[inline(always)]
-fn write(
-    packet: &mut Packet<'_>,
-    option: Lone,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> bool {
-    let Some(body) = packet.bytes_mut().get_mut(option.body..option.body + option.len) else {
-        return false;
-    };
-    let recipe = recipes.get(option.option_type, body, node, true);
-    let written = recipe.action == Action::Write && recipe.write(body, option.hop_limit);
-    if written {
-        node.state.counters.count(recipe.namespace, Event::Entries, 1);
+fn takes(rule: &Rule, version: Version) -> bool {
+    match version {
+        Version::V6 => matches!(rule.carrier, Carrier::Ipv6 | Carrier::Legacy),
+        Version::V4 => rule.carrier == Carrier::Ipv4 || rule.tunnels_ipv4,
     }
-    written
-}
-
-/// Deals with an option that the packet came with.
-#[inline(always)]
-fn update(
-    packet: &mut Packet<'_>,
-    option: Lone,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> bool {
-    let Some(body) = packet.bytes_mut().get_mut(option.body..option.body + option.len) else {
-        return false;
-    };
-    let recipe = recipes.get(option.option_type, body, node, false);
-    let event = match recipe.action {
-        Action::Write if recipe.write(body, option.hop_limit) => Event::Entries,
-        Action::Remove if recipe::is_sound(body) && ipv6::remove(packet) => Event::Decapsulated,
-        Action::Pass => return true,
-        _ => return false,
-    };
-    node.state.counters.count(recipe.namespace, event, 1);
-    true
 }

@@ -27,7 +27,7 @@ fn three_nodes_fill_a_preallocated_trace_from_its_end() {
     let report = last.reports()[0];
     assert_eq!((report.flags(), report.forwarding_status()), (0, 64));
     assert_eq!((report.unix_ns(), report.interfaces()), (NOW, (31, 32)));
-    assert_eq!(report.ip_packet().unwrap().len(), 40 + 40 + 8, "headers, and no payload");
+    assert_eq!(report.ip_packet(0).unwrap().len(), 40 + 40 + 8, "headers, and no payload");
 }
 
 #[test]

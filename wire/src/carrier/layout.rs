@@ -2,9 +2,13 @@
 
 use core::ops::Range;
 
-use super::{Carrier, ipv6};
+use super::mpls::{self, Stack};
+use super::seal::Cover;
+use super::shim::Chain;
+use super::tunnel::{self, Within};
+use super::{Carrier, ipv4, ipv6};
 use crate::bytes::{WORD, get16};
-use crate::ip::Ip;
+use crate::ip::{Ip, Version};
 use crate::option::Kind;
 use crate::{Codes, Flow, Malformed, Refusal, ethernet};
 
@@ -26,6 +30,8 @@ pub struct Slot {
     pub namespace: u16,
     /// Whether the carrier frames it properly. If not, it can be neither updated nor removed.
     pub sound: bool,
+    /// Whether transit nodes may look at it: not under an edge-to-edge MPLS label.
+    pub en_route: bool,
     /// The offset of its body.
     pub body: usize,
     /// The length of its body.
@@ -54,6 +60,7 @@ impl Slot {
             option_type,
             namespace: get16(frame, body.start),
             sound: body.len().is_multiple_of(WORD),
+            en_route: true,
             body: body.start,
             len: body.len(),
             fragmented: false,
@@ -85,8 +92,18 @@ pub struct Layout {
     pub ether_type: u16,
     /// The offset of what that announces.
     pub network: usize,
-    /// The outermost IP packet.
+    /// The IP packet directly on Ethernet.
     pub ip: Option<Ip>,
+    /// The MPLS label stack directly on Ethernet.
+    pub stack: Option<Stack>,
+    /// What a label stack, tunnel or NSH carries: its EtherType, or 0 if unknown, and its offset.
+    pub payload: Option<(u16, usize)>,
+    /// The VXLAN-GPE, Geneve or GRE header in `ip`.
+    pub(super) tunnel: Option<Chain>,
+    /// The checksum over that.
+    pub(super) cover: Cover,
+    /// The Network Service Header, on Ethernet or in the tunnel.
+    pub(super) nsh: Option<Chain>,
     /// The first fault found.
     pub fault: Option<Malformed>,
     /// Whether a length is wrong, so that no edit is safe.
@@ -104,6 +121,11 @@ impl Default for Layout {
             ether_type: 0,
             network: 0,
             ip: None,
+            stack: None,
+            payload: None,
+            tunnel: None,
+            cover: Cover::None,
+            nsh: None,
             fault: None,
             broken: false,
             obscured: false,
@@ -137,9 +159,16 @@ impl Layout {
     pub fn scan_from(&mut self, frame: &[u8], ether_type: u16, network: usize, codes: &Codes) {
         (self.ether_type, self.network, self.ip, self.count) = (ether_type, network, None, 0);
         (self.fault, self.broken, self.obscured) = (None, false, false);
+        (self.stack, self.payload, self.tunnel, self.nsh) = (None, None, None, None);
         let ip = match ether_type {
             ethernet::IPV6 => ipv6::scan(frame, network, self, codes),
-            ethernet::IPV4 => Ip::v4(frame, network),
+            ethernet::IPV4 => {
+                Ip::v4(frame, network).inspect(|ip| ipv4::scan(frame, ip, self, codes))
+            }
+            ethernet::MPLS => return mpls::scan(frame, network, self, codes),
+            ethernet::NSH => {
+                return tunnel::scan_nsh(frame, network, Within::frame(frame), self, codes);
+            }
             _ => return,
         };
         match ip {
@@ -147,6 +176,9 @@ impl Layout {
                 self.ip = Some(ip);
                 if ip.cut {
                     self.break_off(Malformed::PacketLength);
+                }
+                if tunnel::is_likely(frame, ip.protocol, ip.transport, codes) {
+                    tunnel::scan(frame, &ip, self, codes);
                 }
             }
             Err(fault) => self.break_off(fault),
@@ -159,10 +191,26 @@ impl Layout {
         &self.slots[..self.count.min(MAX_OPTIONS)]
     }
 
-    /// The user's packet: the innermost one of IP in IP.
+    /// The header that shims of `carrier` follow.
+    pub(super) fn chain(&self, carrier: Carrier) -> Option<Chain> {
+        [self.tunnel, self.nsh].into_iter().flatten().find(|chain| chain.carrier == carrier)
+    }
+
+    /// The IP packet that a label stack, tunnel or NSH carries, bare or in an Ethernet frame.
+    pub fn carried(&self, frame: &[u8]) -> Option<Ip> {
+        let (mut ether_type, mut at) = self.payload?;
+        if ether_type == ethernet::BRIDGED {
+            let (inner_type, len) = ethernet::payload(frame.get(at..)?).ok()?;
+            (ether_type, at) = (inner_type, at + len);
+        }
+        Ip::parse(frame, at, Version::of(ether_type)?).ok()
+    }
+
+    /// The user's packet: the innermost one of the tunnel and of IP in IP.
     #[inline]
     pub fn innermost(&self, frame: &[u8]) -> Option<Ip> {
-        core::iter::successors(self.ip, |ip| ip.inner(frame)).take(1 + MAX_NESTING).last()
+        let first = self.payload.and_then(|_| self.carried(frame)).or(self.ip);
+        core::iter::successors(first, |ip| ip.inner(frame)).take(1 + MAX_NESTING).last()
     }
 
     /// The flow of the user's packet.
@@ -175,7 +223,8 @@ impl Layout {
     #[inline]
     pub fn headers_end(&self, frame: &[u8]) -> usize {
         let options_end = self.slots().last().map_or(self.network, |slot| slot.body + slot.len);
-        self.innermost(frame).map_or(0, |ip| ip.headers_end(frame)).max(options_end)
+        let carriers_end = self.payload.map_or(0, |(_, at)| at).max(options_end);
+        self.innermost(frame).map_or(0, |ip| ip.headers_end(frame)).max(carriers_end)
     }
 
     /// Checks that the next node could still list all options after `more` are added.

@@ -86,11 +86,21 @@ pub enum IoamElement {
     EthernetSection = 8,
     /// A direct export option, then the exporting node's data.
     DirectExport = 9,
+    /// A scalable trace of either kind.
+    ScalableTrace = 10,
+    /// A trace in the 2016 format: the whole IPv6 option.
+    LegacyTrace = 11,
+    /// Likewise, a proof of transit.
+    LegacyProofOfTransit = 12,
+    /// Likewise, an edge-to-edge option.
+    LegacyEdgeToEdge = 13,
+    /// The [`detail`](crate::report::detail) bits.
+    ReportDetails = 14,
 }
 
 impl IoamElement {
     /// Every element, in the order of their numbers.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 14] = [
         Self::ReportFlags,
         Self::EncapsulationType,
         Self::PreallocatedTrace,
@@ -100,15 +110,25 @@ impl IoamElement {
         Self::PaddedIpSection,
         Self::EthernetSection,
         Self::DirectExport,
+        Self::ScalableTrace,
+        Self::LegacyTrace,
+        Self::LegacyProofOfTransit,
+        Self::LegacyEdgeToEdge,
+        Self::ReportDetails,
     ];
 
     /// The elements that hold an option, each with its kind.
-    const OPTIONS: [(Self, Kind); 5] = [
+    const OPTIONS: [(Self, Kind); 10] = [
         (Self::PreallocatedTrace, Kind::Preallocated),
         (Self::IncrementalTrace, Kind::Incremental),
         (Self::ProofOfTransit, Kind::Pot),
         (Self::EdgeToEdge, Kind::E2e),
         (Self::DirectExport, Kind::Dex),
+        (Self::ScalableTrace, Kind::ScalablePreallocated),
+        (Self::ScalableTrace, Kind::ScalableIncremental),
+        (Self::LegacyTrace, Kind::LegacyTrace),
+        (Self::LegacyProofOfTransit, Kind::LegacyPot),
+        (Self::LegacyEdgeToEdge, Kind::LegacyE2e),
     ];
 
     /// The element that holds options of `kind`.
@@ -117,7 +137,8 @@ impl IoamElement {
         Self::OPTIONS.iter().find(|pair| pair.1 == kind).map(|pair| pair.0)
     }
 
-    /// The kind of option that this element holds.
+    /// The kind of option that this element holds. For the scalable trace, see
+    /// [`likely_kind`](crate::option::scalable::Header::likely_kind).
     pub fn option_kind(self) -> Option<Kind> {
         Self::OPTIONS.iter().find(|pair| pair.0 == self).map(|pair| pair.1)
     }
@@ -144,6 +165,11 @@ impl IoamElement {
             Self::PaddedIpSection => "ipHeaderPacketSectionWithPadding",
             Self::EthernetSection => "ethernetFrameSection",
             Self::DirectExport => "ioamDirectExportData",
+            Self::ScalableTrace => "ioamScalableTraceData",
+            Self::LegacyTrace => "ioam2016TraceData",
+            Self::LegacyProofOfTransit => "ioam2016POTData",
+            Self::LegacyEdgeToEdge => "ioam2016E2EData",
+            Self::ReportDetails => "ioamReportDetails",
         }
     }
 
@@ -155,7 +181,7 @@ impl IoamElement {
         const IDENTIFIER: u8 = 4;
         const FLAGS: u8 = 5;
         match self {
-            Self::ReportFlags => [UNSIGNED_8, FLAGS],
+            Self::ReportFlags | Self::ReportDetails => [UNSIGNED_8, FLAGS],
             Self::EncapsulationType => [UNSIGNED_8, IDENTIFIER],
             _ => [OCTET_ARRAY, DEFAULT],
         }

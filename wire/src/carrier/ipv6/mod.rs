@@ -13,13 +13,14 @@
 //! - Those first two octets are a PadN, unless the packet is the user's own IP in IP. Then they
 //!   are two Pad1, which tells the decapsulating node that the outer header is not a [`tunnel`].
 
+pub(super) mod legacy;
 mod padding;
 pub mod quick;
 pub mod tunnel;
 
 use self::padding::{PADN, UNIT};
-use super::{Carrier, Layout, NewOption, Slot};
-use crate::bytes::{WORD, add8, add16, get8, get16, set_array, set_slice, set8};
+use super::{Carrier, FRAMING, Insertion, Layout, NewOption, Remains, Slot, check_growth};
+use crate::bytes::{WORD, add8, add16, get8, set_array, set_slice, set8};
 use crate::ip::{Extension, Ip, protocol, v6};
 use crate::option::Kind;
 use crate::{Codes, Malformed, Packet, Refusal};
@@ -30,8 +31,6 @@ pub const MUTABLE: u8 = 0x31;
 pub const IMMUTABLE: u8 = 0x11;
 /// The most whole words within an Opt Data Len of 255.
 pub(super) const MAX_BODY: usize = 252;
-/// Octets from the option type to the body.
-const FRAMING: usize = 4;
 /// Octets from the start of a new header to its first option.
 const LEAD: usize = 4;
 const MAX_HEADER: usize = 256 * UNIT;
@@ -95,14 +94,13 @@ fn scan_options(frame: &[u8], header: Extension, layout: &mut Layout, codes: &Co
                     ..slot
                 });
             }
+        } else if let Some((kind, namespace)) = codes.legacy(get8(frame, at)) {
+            let slot = Slot::new(Carrier::Legacy, get8(frame, at), frame, at..next, codes);
+            let Extension { fragmented, start: header, link, .. } = header;
+            layout.push(Slot { kind, namespace, fragmented, header, link, ..slot });
         }
         at = next;
     }
-}
-
-#[inline]
-pub(super) fn hop_limit(frame: &[u8], layout: &Layout) -> u8 {
-    get8(frame, layout.network + v6::HOP_LIMIT)
 }
 
 /// The octets that the options for `header` add to it, or take as a new header.
@@ -122,24 +120,6 @@ pub(super) fn overhead(options: impl Iterator<Item = (Kind, usize)> + Clone) -> 
 
 fn sizes(options: &[impl NewOption]) -> impl Iterator<Item = (Kind, usize)> + Clone {
     options.iter().map(|option| (option.kind(), option.body().len()))
-}
-
-/// Checks that the packet's length may change, and by `growth` octets upward.
-#[inline]
-fn check_growth(
-    packet: &Packet<'_>,
-    layout: &Layout,
-    growth: usize,
-    max_len: usize,
-) -> Result<(), Refusal> {
-    let payload_len = usize::from(get16(packet.bytes(), layout.network + v6::PAYLOAD_LEN));
-    match layout.ip {
-        Some(ip) if ip.jumbogram => Err(Refusal::Jumbogram),
-        Some(ip) if ip.authenticated => Err(Refusal::Authenticated),
-        _ if growth == 0 => Ok(()),
-        _ if payload_len + growth > usize::from(u16::MAX) => Err(Refusal::Mtu),
-        _ => packet.check_growth(growth, max_len),
-    }
 }
 
 /// Where new options go: a header that is there, or the place for a new one.
@@ -199,25 +179,20 @@ impl Place {
 pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    options: &[impl NewOption],
-    codes: &Codes,
-    max_len: usize,
+    insertion: &Insertion<'_, impl NewOption>,
 ) -> Result<(), Refusal> {
     let is_users_tunnel = layout.ip.is_some_and(|ip| is_ip(ip.protocol));
     let lead = if is_users_tunnel { padding::PAD1 } else { PADN };
-    insert_with_lead(packet, layout, options, codes, max_len, lead)
+    insert_with_lead(packet, layout, insertion, lead)
 }
 
 /// `lead` is the first octet of padding in any header that has to be made.
 fn insert_with_lead(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    options: &[impl NewOption],
-    codes: &Codes,
-    max_len: usize,
+    &Insertion { options, codes, max_len, .. }: &Insertion<'_, impl NewOption>,
     lead: u8,
 ) -> Result<(), Refusal> {
-    layout.check_count(options.len())?;
     let places = Place::both(packet.bytes(), layout.network);
     if places.iter().any(|place| place.len + place.growth(options) > MAX_HEADER) {
         return Err(Refusal::OptionSpace);
@@ -304,14 +279,7 @@ pub(super) fn resize(
 }
 
 #[inline]
-pub(super) fn remove(
-    packet: &mut Packet<'_>,
-    layout: &Layout,
-    slot: &Slot,
-) -> Result<bool, Refusal> {
-    if layout.ip.is_some_and(|ip| ip.jumbogram) {
-        return Err(Refusal::Jumbogram);
-    }
+pub(super) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> Remains {
     let frame = packet.bytes();
     let (header, option) = (slot.header, slot.body - FRAMING);
     let end = header + header_len(frame, header);
@@ -320,7 +288,7 @@ pub(super) fn remove(
     let next_option = padding::skip(frame, option_end, end);
     if option == header + LEAD && padding_start == header + 2 {
         if next_option == end {
-            return Ok(remove_header(packet, layout, slot));
+            return remove_header(packet, layout, slot);
         } else if is_ioam(get8(frame, next_option)) && (next_option - header).is_multiple_of(WORD) {
             // The next option takes this one's place at offset 4, and with it the header's fate.
             option_end = next_option;
@@ -332,7 +300,7 @@ pub(super) fn remove(
     Repad { at: repad.at.saturating_add_signed(delta), ..repad }.apply(packet);
     add_length(packet.bytes_mut(), layout, header, delta + repad.delta());
     shorten_padding(packet, layout, header, padding_start, option);
-    Ok(false)
+    Remains::Same
 }
 
 /// Linux drops a packet with more than 7 octets of padding in a row. Where padding from both
@@ -355,9 +323,9 @@ fn shorten_padding(
     }
 }
 
-/// Removes the header of `slot`. Returns whether the rest looks like a [`tunnel`].
+/// Removes the header of `slot`.
 #[inline]
-fn remove_header(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> bool {
+fn remove_header(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> Remains {
     let frame = packet.bytes_mut();
     let (len, next) = (header_len(frame, slot.header), get8(frame, slot.header));
     let is_first = slot.link == layout.network + v6::NEXT_HEADER;
@@ -365,5 +333,5 @@ fn remove_header(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> bool 
     set8(frame, slot.link, next);
     add16(frame, layout.network + v6::PAYLOAD_LEN, -(len as isize));
     packet.close(slot.header, len);
-    is_tunnel
+    if is_tunnel { Remains::BareTunnel } else { Remains::Same }
 }

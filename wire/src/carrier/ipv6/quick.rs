@@ -1,9 +1,9 @@
 //! Untagged IPv6 with no extension header, or with one option in a Hop-by-Hop header.
 
 use super::padding::{PADN, UNIT};
-use super::{FRAMING, LEAD, MUTABLE, header_len, is_ip};
-use crate::bytes::{WORD, add16, get8, get16, get32, set_slice, set8, set16};
-use crate::carrier::{Glance, Layout, Lone, NewOption};
+use super::{FRAMING, LEAD, MAX_BODY, MUTABLE, header_len, is_ip};
+use crate::bytes::{WORD, add8, add16, get8, get16, get32, set_slice, set8, set16};
+use crate::carrier::{Carrier, Insertion, Layout, Lone, NewOption};
 use crate::ethernet::{self, HEADER_LEN as IP};
 use crate::ip::{Ip, is_extension, protocol, v6};
 use crate::{Codes, Packet};
@@ -13,19 +13,16 @@ pub const HEADER: usize = IP + v6::LEN;
 const BODY: usize = HEADER + LEAD + FRAMING;
 
 #[inline(always)]
-pub(in crate::carrier) fn glance(frame: &[u8]) -> Glance {
-    let Some(head) = frame.first_chunk::<BODY>() else { return Glance::Other };
+pub(in crate::carrier) fn glance(frame: &[u8]) -> Option<(Ip, Option<Lone>)> {
+    let head = frame.first_chunk::<BODY>()?;
     let payload_len = usize::from(get16(head, IP + v6::PAYLOAD_LEN));
     if head[IP] >> 4 != 6 || payload_len.wrapping_sub(1) >= frame.len() - HEADER {
-        return Glance::Other;
+        return None;
     }
-    let protocol = head[IP + v6::NEXT_HEADER];
+    let (protocol, end) = (head[IP + v6::NEXT_HEADER], HEADER + payload_len);
+    let ip = Ip { start: IP, transport: HEADER, end, protocol, ..Ip::default() };
     if protocol != protocol::HOP_BY_HOP {
-        if is_extension(protocol) {
-            return Glance::Other;
-        }
-        let end = HEADER + payload_len;
-        return Glance::Plain(Ip { start: IP, transport: HEADER, end, protocol, ..Ip::default() });
+        return (!is_extension(protocol)).then_some((ip, None));
     }
 
     let total = header_len(head, HEADER);
@@ -36,17 +33,15 @@ pub(in crate::carrier) fn glance(frame: &[u8]) -> Glance {
         WORD => get16(frame, HEADER + total - WORD) == u16::from_be_bytes([PADN, 2]),
         _ => false,
     };
-    if is_first
+    let is_lone = is_first
         && is_last
         && (2 * WORD..256).contains(&len)
         && total <= payload_len
-        && !is_extension(head[HEADER])
-    {
-        let hop_limit = head[IP + v6::HOP_LIMIT];
-        Glance::Lone(Lone { option_type: head[BODY - 1], body: BODY, len, hop_limit })
-    } else {
-        Glance::Other
-    }
+        && !is_extension(head[HEADER]);
+    let (option_type, hop_limit) = (head[BODY - 1], head[IP + v6::HOP_LIMIT]);
+    let option = Lone { carrier: Carrier::Ipv6, option_type, body: BODY, len, hop_limit };
+    is_lone
+        .then_some((Ip { transport: HEADER + total, protocol: head[HEADER], ..ip }, Some(option)))
 }
 
 /// The hop limit.
@@ -55,7 +50,7 @@ pub fn hop_limit(frame: &[u8]) -> u8 {
     get8(frame, IP + v6::HOP_LIMIT)
 }
 
-/// Builds the Hop-by-Hop header for [`insert`], if `options` make a [`Glance::Lone`] packet.
+/// Builds the Hop-by-Hop header for [`insert`], if `options` make a [`Lone`] one.
 pub fn build<'a>(
     options: &[impl NewOption],
     codes: &Codes,
@@ -69,12 +64,13 @@ pub fn build<'a>(
     set8(buffer, IP + v6::NEXT_HEADER, protocol::UDP);
     let mut packet = Packet::new(buffer, 0, HEADER + usize::from(UDP_LEN));
     let layout = Layout::of(packet.bytes(), codes);
-    super::insert(&mut packet, &layout, options, codes, usize::MAX).ok()?;
-    let Glance::Lone(option) = glance(packet.bytes()) else { return None };
+    let insertion = Insertion { options, codes, max_len: usize::MAX, flow_label: None };
+    super::insert(&mut packet, &layout, &insertion).ok()?;
+    let option = glance(packet.bytes())?.1?;
     Some((buffer.get(HEADER..HEADER + header_len(buffer, HEADER))?, option))
 }
 
-/// Gives a [`Glance::Plain`] packet, which has the room, a Hop-by-Hop header built in advance.
+/// Gives a packet without extension headers, which has the room, a Hop-by-Hop header built in advance.
 #[inline(always)]
 pub fn insert(packet: &mut Packet<'_>, header: &[u8]) {
     let next = get8(packet.bytes(), IP + v6::NEXT_HEADER);
@@ -86,17 +82,36 @@ pub fn insert(packet: &mut Packet<'_>, header: &[u8]) {
     add16(frame, IP + v6::PAYLOAD_LEN, header.len() as isize);
 }
 
-/// Removes the Hop-by-Hop header of a [`Glance::Lone`] packet, unless that may end a tunnel.
+/// Opens `len` octets, a multiple of 8, after the first `at` of the body of a [`Lone`] option.
+/// Does nothing and returns false if the option or a frame of `max_len` has no room.
 #[inline(always)]
-pub fn remove(packet: &mut Packet<'_>) -> bool {
-    let (next, len) = (get8(packet.bytes(), HEADER), header_len(packet.bytes(), HEADER));
-    if is_ip(next) {
-        return false;
+pub fn grow(packet: &mut Packet<'_>, option: &Lone, at: usize, len: usize, max_len: usize) -> bool {
+    let fits = len.is_multiple_of(UNIT)
+        && option.len + len <= MAX_BODY
+        && packet.check_growth(len, max_len).is_ok();
+    if fits {
+        packet.open(BODY + at, len);
+        let frame = packet.bytes_mut();
+        add8(frame, HEADER + 1, (len / UNIT) as isize);
+        add8(frame, HEADER + LEAD + 1, len as isize);
+        add16(frame, IP + v6::PAYLOAD_LEN, len as isize);
     }
+    fits
+}
+
+/// Whether [`remove`] will do for the packet `ip`: it cannot be the end of a tunnel.
+#[inline(always)]
+pub fn is_removable(ip: &Ip) -> bool {
+    !is_ip(ip.protocol)
+}
+
+/// Removes the Hop-by-Hop header of the packet `ip`, which has a [`Lone`] option.
+#[inline(always)]
+pub fn remove(packet: &mut Packet<'_>, ip: &Ip) {
+    let len = ip.transport - HEADER;
     // Patching after the move keeps its wide loads from waiting on narrow stores.
     packet.close(HEADER, len);
     let frame = packet.bytes_mut();
-    set8(frame, IP + v6::NEXT_HEADER, next);
-    add16(frame, IP + v6::PAYLOAD_LEN, -(len as isize));
-    true
+    set8(frame, IP + v6::NEXT_HEADER, ip.protocol);
+    set16(frame, IP + v6::PAYLOAD_LEN, (ip.end - ip.transport) as u16);
 }

@@ -3,10 +3,10 @@
 use core::net::Ipv6Addr;
 
 use super::{PADN, Place, insert_with_lead, overhead, sizes};
-use crate::bytes::{get8, get16, get32, get128, set8, set16, set32, set128};
-use crate::carrier::{Layout, NewOption};
+use crate::bytes::{get16, get32, get128, set8, set16, set32, set128};
+use crate::carrier::{Insertion, Layout, NewOption};
 use crate::ip::{Ip, Version, protocol, v6};
-use crate::{Codes, Packet, Refusal, ethernet};
+use crate::{Packet, Refusal, ethernet};
 
 /// The hop limit of an outer header. The inner one would not do: it may be 1, or 255.
 pub const HOP_LIMIT: u8 = 64;
@@ -32,7 +32,7 @@ impl Ends {
     }
 }
 
-/// Puts the IP packet of `layout` into an outer header with `options`.
+/// Puts the IP packet of `layout` into an outer header with options.
 ///
 /// The outer header takes the packet's traffic class and flow label. `label` stands in for a
 /// missing flow label, so that routers inside can still spread flows over their paths.
@@ -40,9 +40,7 @@ pub fn wrap(
     packet: &mut Packet<'_>,
     layout: &Layout,
     (ends, label): (Ends, u32),
-    options: &[impl NewOption],
-    codes: &Codes,
-    max_len: usize,
+    &Insertion { options, codes, max_len, .. }: &Insertion<'_, impl NewOption>,
 ) -> Result<(), Refusal> {
     let Some(ip) = layout.ip.filter(|ip| !ip.jumbogram) else {
         return Err(Refusal::Jumbogram);
@@ -73,32 +71,31 @@ pub fn wrap(
     Ok(())
 }
 
-/// Adds `options` to an outer header that [`wrap`] has put on.
+/// Adds options to an outer header that [`wrap`] has put on.
 pub fn extend(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    options: &[impl NewOption],
-    codes: &Codes,
-    max_len: usize,
+    insertion: &Insertion<'_, impl NewOption>,
 ) -> Result<(), Refusal> {
-    insert_with_lead(packet, layout, options, codes, max_len, PADN)
+    layout.check_count(insertion.options.len())?;
+    insert_with_lead(packet, layout, insertion, PADN)
 }
 
-/// Takes off the outer IPv6 header at `outer`, which has no extension headers left.
+/// Takes off the outer IPv6 header at `outer`, with its extension headers.
 ///
 /// A congestion mark that a router put on it moves to the inner packet (RFC 6040 §4.2).
 pub fn unwrap(packet: &mut Packet<'_>, outer: usize) {
     let frame = packet.bytes_mut();
-    let (version, ether_type) = match get8(frame, outer + v6::NEXT_HEADER) {
-        protocol::IPV4 => (Version::V4, ethernet::IPV4),
-        _ => (Version::V6, ethernet::IPV6),
+    let Ok(Ip { transport, protocol: next, .. }) = Ip::parse(frame, outer, Version::V6) else {
+        return;
     };
+    let version = if next == protocol::IPV4 { Version::V4 } else { Version::V6 };
     if (get16(frame, outer) >> 4) as u8 & ECN == ECN
-        && let Ok(inner) = Ip::parse(frame, outer + v6::LEN, version)
+        && let Ok(inner) = Ip::parse(frame, transport, version)
         && inner.traffic_class(frame) & ECN != 0
     {
         inner.mark_congestion(frame);
     }
-    set16(frame, outer - 2, ether_type);
-    packet.close(outer, v6::LEN);
+    set16(frame, outer - 2, version.ether_type());
+    packet.close(outer, transport - outer);
 }

@@ -1,0 +1,138 @@
+//! Maps every 128-bit key to a value, in a few memory reads however many ranges there are.
+//!
+//! Routes and the rules' conditions are both ranges of keys. Each node of this radix tree skips
+//! what its boundaries have in common and is as wide as their number warrants.
+
+/// Marks a child that is a node rather than a value.
+const NODE: u32 = 1 << 31;
+/// The most bits that one node tells apart.
+const MAX_STRIDE: u32 = 20;
+
+#[derive(Clone, Copy, Debug)]
+struct Node {
+    /// Its first boundary.
+    base: u128,
+    shift: u32,
+    /// The index of the child for keys below `base`; the others follow it.
+    first: u32,
+    /// The number of the last of those others, which also takes all greater keys.
+    last: u32,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct RangeMap {
+    root: u32,
+    nodes: Vec<Node>,
+    children: Vec<u32>,
+}
+
+impl RangeMap {
+    /// `steps` are in ascending order, each with the value from that key on. Values are below
+    /// 2^31, and keys below the first step have 0.
+    pub fn new(steps: &[(u128, u32)]) -> Self {
+        let mut map = Self::default();
+        map.root = map.build(0, steps);
+        map
+    }
+
+    fn build(&mut self, below: u32, steps: &[(u128, u32)]) -> u32 {
+        let (Some(&(base, _)), Some(&(top, _))) = (steps.first(), steps.last()) else {
+            return below;
+        };
+        let stride = (steps.len().ilog2() + 3).min(MAX_STRIDE);
+        let spare = steps.iter().fold(0, |bits, step| bits | (step.0 - base)).trailing_zeros();
+        let span = u128::BITS - (top - base).leading_zeros();
+        let shift = span.saturating_sub(stride).max(spare).min(u128::BITS - 1);
+        let (index, first) = (self.nodes.len(), self.children.len());
+        let last = ((top - base) >> shift) as usize;
+        self.nodes.push(Node { base, shift, first: first as u32, last: last as u32 });
+        self.children.resize(first + 2 + last, below);
+
+        let (mut rest, mut value) = (steps, below);
+        for child in 0..=last {
+            let count = rest.iter().take_while(|s| (s.0 - base) >> shift == child as u128).count();
+            let mut own;
+            (own, rest) = rest.split_at(count);
+            while let Some((&(key, at_start), later)) = own.split_first()
+                && key - base == (child as u128) << shift
+            {
+                (value, own) = (at_start, later);
+            }
+            self.children[first + 1 + child] = self.build(value, own);
+            value = own.last().map_or(value, |step| step.1);
+        }
+        NODE | index as u32
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: u128) -> u32 {
+        let mut child = self.root;
+        while child & NODE != 0 {
+            let Some(node) = self.nodes.get((child & !NODE) as usize) else { return 0 };
+            let offset = key.checked_sub(node.base).map_or(0, |above| {
+                1 + (above >> (node.shift % u128::BITS)).min(node.last.into()) as usize
+            });
+            child = self.children.get(node.first as usize + offset).copied().unwrap_or(0);
+        }
+        child
+    }
+
+    /// The longest-prefix match of `prefixes`, each its first key, last key and value. Of equal
+    /// prefixes the last one counts.
+    pub fn of_prefixes(mut prefixes: Vec<(u128, u128, u32)>) -> Self {
+        prefixes.sort_by_key(|&(first, last, _)| (first, !last));
+        let (mut steps, mut open) = (Vec::<(u128, u32)>::new(), Vec::<(u128, u32)>::new());
+        let mut step = |key: u128, value: u32| {
+            steps.pop_if(|last| last.0 == key);
+            if steps.last().map_or(0, |last| last.1) != value {
+                steps.push((key, value));
+            }
+        };
+        for prefix in prefixes.into_iter().map(Some).chain([None]) {
+            let next = prefix.map_or(u128::MAX, |(first, ..)| first);
+            while let Some((last, _)) = open.pop_if(|outer| outer.0 < next) {
+                step(last + 1, open.last().map_or(0, |outer| outer.1));
+            }
+            if let Some((first, last, value)) = prefix {
+                step(first, value);
+                open.push((last, value));
+            }
+        }
+        Self::new(&steps)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    fn key() -> impl Strategy<Value = u128> {
+        prop_oneof![
+            any::<u128>(),
+            (any::<u8>(), 0..121u32).prop_map(|(bits, shift)| u128::from(bits) << shift),
+            any::<u8>().prop_map(|bits| !u128::from(bits)),
+        ]
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() })]
+
+        #[test]
+        fn the_longest_prefix_wins(prefixes in prop::collection::vec((key(), 0..=128u32), 0..60)) {
+            let ranges: Vec<_> = prefixes.iter().zip(1..).map(|(&(key, len), value)| {
+                let host = u128::MAX.checked_shr(len).unwrap_or(0);
+                (key & !host, key | host, value)
+            }).collect();
+            let map = RangeMap::of_prefixes(ranges.clone());
+            let edges = ranges.iter().flat_map(|r| [r.0.wrapping_sub(1), r.0, r.1, r.1.wrapping_add(1)]);
+            for key in edges.chain(prefixes.iter().map(|prefix| prefix.0)) {
+                let holding = ranges.iter().filter(|range| (range.0..=range.1).contains(&key));
+                let best = holding.max_by_key(|range| !(range.1 - range.0));
+                prop_assert_eq!(map.get(key), best.map_or(0, |range| range.2));
+            }
+        }
+    }
+}

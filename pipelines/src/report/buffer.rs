@@ -1,0 +1,173 @@
+//! Writes the reports of one burst.
+
+use std::ops::Range;
+
+use ioam_wire::bytes::{fill, set_slice, set8, set16, set32, set64};
+use ioam_wire::carrier::{Layout, Slot};
+use ioam_wire::option::pot;
+use ioam_wire::report::flag;
+
+use super::*;
+use crate::Counters;
+
+/// The most octets of a frame's headers in one report.
+const MAX_HEADERS: usize = 2048;
+/// Holds the reports of a burst of 64 packets that each have the most and largest options.
+const BUFFER_LEN: usize = 2 << 20;
+const BURST: usize = 64;
+
+/// What a report says of its packet besides the bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Observation {
+    pub flags: u8,
+    pub details: u8,
+    pub status: u8,
+    pub unix_ns: u64,
+    pub interfaces: (u32, u32),
+    /// Octets to keep after the headers.
+    pub payload: usize,
+}
+
+/// Where a frame's parts are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outline<'a> {
+    pub network: usize,
+    pub is_ip: bool,
+    /// The start of the user's IP packet, or 0.
+    pub innermost: usize,
+    pub headers_end: usize,
+    /// Its options, if any may be a proof of transit.
+    pub slots: &'a [Slot],
+}
+
+impl<'a> Outline<'a> {
+    pub fn of(layout: &'a Layout, frame: &[u8]) -> Self {
+        Self {
+            network: layout.network,
+            is_ip: Version::of(layout.ether_type).is_some(),
+            innermost: layout.innermost(frame).map_or(0, |ip| ip.start),
+            headers_end: layout.headers_end(frame),
+            slots: layout.slots(),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct ReportBuffer {
+    /// Whether anyone takes reports.
+    pub enabled: bool,
+    bytes: Box<[u8]>,
+    /// The end of the finished reports.
+    len: usize,
+    /// The end of the report under way. It may pass the buffer's, and that report is then lost.
+    cursor: usize,
+    /// For each packet of the burst whose bit in `ended` is set, where its last report starts.
+    finals: [u32; BURST],
+    ended: u64,
+}
+
+impl ReportBuffer {
+    pub fn new(enabled: bool) -> Self {
+        let bytes = vec![0; BUFFER_LEN].into_boxed_slice();
+        Self { enabled, bytes, len: 0, cursor: HEADER_LEN, finals: [0; BURST], ended: 0 }
+    }
+
+    pub fn finished(&self) -> &[u8] {
+        self.bytes.get(..self.len).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        (self.len, self.cursor, self.ended) = (0, HEADER_LEN, 0);
+    }
+
+    #[inline(always)]
+    fn append(&mut self, bytes: &[u8]) {
+        set_slice(&mut self.bytes, self.cursor, bytes);
+        self.cursor += bytes.len();
+    }
+
+    /// Adds the option whose body is `frame[body]` to the report under way, with `extra` octets
+    /// after it, which it returns to be filled.
+    #[inline(always)]
+    pub fn add_option(
+        &mut self,
+        (kind, carrier): (Kind, Carrier),
+        frame: &[u8],
+        body: Range<usize>,
+        extra: usize,
+    ) -> &mut [u8] {
+        let framed = frame.get(body.start.wrapping_sub(FRAMING)..body.end).unwrap_or(&[0; FRAMING]);
+        let len = framed.len() - FRAMING;
+        let header = (kind as u32) << 24 | (carrier as u32) << 16 | (len + extra) as u32;
+        set32(&mut self.bytes, self.cursor, header);
+        self.cursor += OPTION_HEADER_LEN;
+        self.append(framed);
+        if kind.is_pot() {
+            self.hide_cumulative(self.cursor - len, len);
+        }
+        self.cursor += extra;
+        self.bytes.get_mut(self.cursor - extra..self.cursor).unwrap_or_default()
+    }
+
+    /// Zeroes Cumulative in the `len` octets of a POT option at `at`. With its PktID it would give
+    /// away the path's secret, or a node's share of it.
+    fn hide_cumulative(&mut self, at: usize, len: usize) {
+        let len = len.min(pot::CUMULATIVE.end).saturating_sub(pot::CUMULATIVE.start);
+        fill(&mut self.bytes, at + pot::CUMULATIVE.start, len, 0);
+    }
+
+    /// Ends the report under way. `last_of` is the index of the packet, if its path ends here.
+    #[inline(always)]
+    pub fn finish(
+        &mut self,
+        seen: Observation,
+        (frame, outline): (&[u8], Outline<'_>),
+        last_of: Option<usize>,
+        counters: &mut Counters,
+    ) {
+        let (start, section) = (self.len, self.cursor);
+        let headers_len = outline.headers_end.min(MAX_HEADERS).min(frame.len());
+        let kept = frame.get(..headers_len + seen.payload).unwrap_or(frame);
+        self.append(kept);
+        for slot in outline.slots.iter().filter(|slot| slot.kind.is_pot()) {
+            let len = slot.len.min(kept.len().saturating_sub(slot.body));
+            self.hide_cumulative(section + slot.body, len);
+        }
+        counters.reports += 1;
+        let end = std::mem::replace(&mut self.cursor, start + HEADER_LEN);
+        let report = self.bytes.get_mut(start..end).and_then(|r| r.first_chunk_mut::<HEADER_LEN>());
+        let (Some(report), Ok(len)) = (report, u16::try_from(end - start)) else {
+            return counters.reports_lost += 1;
+        };
+        set16(report, LEN, len);
+        set16(report, OPTIONS_END, (section - start) as u16);
+        set8(report, FLAGS, seen.flags);
+        set8(report, STATUS, seen.status);
+        set8(report, DETAILS, seen.details);
+        set8(report, IS_IP, outline.is_ip.into());
+        set64(report, TIME, seen.unix_ns);
+        set32(report, INGRESS, seen.interfaces.0);
+        set32(report, EGRESS, seen.interfaces.1);
+        set32(report, FRAME_LEN, frame.len() as u32);
+        set16(report, NETWORK, outline.network as u16);
+        set16(report, INNERMOST, outline.innermost as u16);
+        set16(report, HEADERS_LEN, headers_len as u16);
+        (self.len, self.cursor) = (end, end + HEADER_LEN);
+        if let Some(index) = last_of {
+            self.finals[index % BURST] = start as u32;
+            self.ended |= 1 << (index % BURST);
+        }
+    }
+
+    /// Corrects the last report of the packet with this index, and returns whether it has one.
+    pub fn mark_dropped(&mut self, index: usize, status: u8) -> bool {
+        let has_ended = index < BURST && self.ended >> index & 1 != 0;
+        let report = self.bytes.get_mut(self.finals[index % BURST] as usize..);
+        if let Some(report) = report.filter(|_| has_ended) {
+            set8(report, FLAGS, get8(report, FLAGS) | flag::DROPPED);
+            set8(report, STATUS, status);
+        }
+        has_ended
+    }
+}

@@ -1,0 +1,150 @@
+//! A routing port's own addresses.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use ioam_wire::Flow;
+use ioam_wire::bytes::{get32, get64, get128, set_slice};
+use ioam_wire::ip::{Ip, Version, v4, v6};
+use ipnet::IpNet;
+
+/// An IP address, in the form of a [`Flow`]'s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Address {
+    pub version: Version,
+    pub bits: u128,
+}
+
+impl From<IpAddr> for Address {
+    fn from(address: IpAddr) -> Self {
+        let version = if address.is_ipv4() { Version::V4 } else { Version::V6 };
+        Self { version, bits: Flow::bits(address) }
+    }
+}
+
+impl Address {
+    #[inline(always)]
+    fn read(frame: &[u8], ip: &Ip, v4_at: usize, v6_at: usize) -> Self {
+        match ip.version {
+            Version::V4 => IpAddr::V4(get32(frame, ip.start + v4_at).into()).into(),
+            Version::V6 => Self { version: Version::V6, bits: get128(frame, ip.start + v6_at) },
+        }
+    }
+
+    #[inline(always)]
+    pub fn source(frame: &[u8], ip: &Ip) -> Self {
+        Self::read(frame, ip, v4::SOURCE, v6::SOURCE)
+    }
+
+    #[inline(always)]
+    pub fn destination(frame: &[u8], ip: &Ip) -> Self {
+        Self::read(frame, ip, v4::DESTINATION, v6::DESTINATION)
+    }
+
+    pub fn ip(self) -> IpAddr {
+        match self.version {
+            Version::V4 => IpAddr::V4((self.bits as u32).into()),
+            Version::V6 => IpAddr::V6(self.bits.into()),
+        }
+    }
+
+    pub fn is_link_local(self) -> bool {
+        self.version == Version::V6 && Ipv6Addr::from(self.bits).is_unicast_link_local()
+    }
+
+    /// Whether it is a unicast address that means something beyond its link and its host.
+    #[inline(always)]
+    pub fn is_routable(self) -> bool {
+        match self.version {
+            Version::V4 => !matches!((self.bits as u32) >> 24, 0 | 127 | 224..),
+            Version::V6 => matches!((self.bits >> 112) as u16, 0x0001..0xfe80),
+        }
+    }
+}
+
+/// A MAC address as a number.
+pub(crate) fn mac_number(mac: [u8; 6]) -> u64 {
+    mac.iter().fold(0, |number, &octet| number << 8 | u64::from(octet))
+}
+
+/// The octets of a [`mac_number`].
+#[inline(always)]
+pub(crate) fn mac_octets(number: u64) -> [u8; 6] {
+    let [_, _, octets @ ..] = number.to_be_bytes();
+    octets
+}
+
+#[derive(Debug)]
+pub(crate) struct Interface {
+    /// With [`ASSUMED`] set, no device has told its address.
+    mac: AtomicU64,
+    configured: bool,
+    pub addresses: Vec<IpNet>,
+}
+
+/// Marks a made-up MAC address. The port then takes frames for any.
+const ASSUMED: u64 = 1 << 63;
+
+impl Interface {
+    pub fn new(node: u32, port: u8, mac: Option<[u8; 6]>, addresses: Vec<IpNet>) -> Self {
+        let assumed = ASSUMED | 0x02 << 40 | u64::from(node) << 8 | u64::from(port);
+        Self { mac: mac.map_or(assumed, mac_number).into(), configured: mac.is_some(), addresses }
+    }
+
+    pub fn set_mac(&self, mac: [u8; 6]) {
+        if !self.configured {
+            self.mac.store(mac_number(mac), Relaxed);
+        }
+    }
+
+    pub fn inherit(&self, old: &Self) {
+        if !self.configured && !old.configured {
+            self.mac.store(old.mac.load(Relaxed), Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    pub fn mac(&self) -> [u8; 6] {
+        mac_octets(self.mac.load(Relaxed))
+    }
+
+    /// Whether `frame` is addressed to this port alone.
+    #[inline(always)]
+    pub fn is_addressed(&self, frame: &[u8]) -> bool {
+        let (own, destination) = (self.mac.load(Relaxed), get64(frame, 0) >> 16);
+        destination == own || own & ASSUMED != 0 && destination >> 40 & 1 == 0
+    }
+
+    /// Addresses `frame` from this port to `mac`.
+    #[inline(always)]
+    pub fn address_frame(&self, frame: &mut [u8], mac: u64) {
+        let own = self.mac.load(Relaxed);
+        set_slice(frame, 0, &(mac << 16 | own >> 32 & 0xffff).to_be_bytes());
+        set_slice(frame, 8, &(own as u32).to_be_bytes());
+    }
+
+    /// The link-local address that follows from the MAC address (RFC 4291, appendix A).
+    fn link_local(&self) -> Address {
+        let [a, b, c, d, e, f] = self.mac();
+        let id = u64::from_be_bytes([a ^ 2, b, c, 0xff, 0xfe, d, e, f]);
+        Address { version: Version::V6, bits: 0xfe80 << 112 | u128::from(id) }
+    }
+
+    pub fn owns(&self, address: Address) -> bool {
+        address == self.link_local() || self.addresses.iter().any(|net| net.addr() == address.ip())
+    }
+
+    pub fn is_on_link(&self, address: Address) -> bool {
+        address.is_link_local() || self.addresses.iter().any(|net| net.contains(&address.ip()))
+    }
+
+    /// The address to talk to `peer` from: one in its subnet, else a routable one of its version.
+    pub fn source_for(&self, peer: Address) -> Option<Address> {
+        if peer.is_link_local() {
+            return Some(self.link_local());
+        }
+        let near = self.addresses.iter().find(|net| net.contains(&peer.ip()));
+        let mut all = near.into_iter().chain(&self.addresses).map(|net| Address::from(net.addr()));
+        all.find(|own| own.version == peer.version && own.is_routable())
+    }
+}
