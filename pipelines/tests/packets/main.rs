@@ -1,9 +1,15 @@
 //! Pipelines at work on frames in plain buffers.
 
+mod carriers;
 mod edge;
 mod frames;
 mod node;
 mod peers;
+mod pot;
 mod properties;
+mod reports;
+mod routing;
 mod rules;
+mod sampling;
+mod scalable;
 mod traces;

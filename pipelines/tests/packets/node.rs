@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
+use ioam_pipelines::config::{Profile, Settings};
 pub use ioam_pipelines::offline::Gauges;
-use ioam_pipelines::{Counters, Event, Invalid, Pipeline, Plan, Report, Reports, Verdict, offline};
+use ioam_pipelines::{
+    Counters, DropReason, Event, Invalid, Pipeline, Plan, Report, Reports, Successor, Verdict,
+    offline,
+};
 use ioam_wire::option::Kind;
 
 pub const WEST: u8 = 0;
@@ -36,11 +40,30 @@ pub fn config(id: u32, place: Place, rest: &str) -> String {
 }
 
 pub fn compile(config: &str) -> Result<Plan, Invalid> {
-    Plan::compile(&toml::from_str(config).unwrap_or_else(|error| panic!("{error}")))
+    compile_with(config, [None; 2])
+}
+
+/// Compiles with `secrets` as the POT profiles of any namespace that has them.
+pub fn compile_with(config: &str, secrets: [Option<Profile>; 2]) -> Result<Plan, Invalid> {
+    let mut settings: Settings = toml::from_str(config).unwrap_or_else(|error| panic!("{error}"));
+    let pots = settings.namespace.iter_mut().filter_map(|namespace| namespace.pot.as_mut());
+    pots.for_each(|pot| pot.secrets = secrets);
+    Plan::compile(&settings)
+}
+
+/// The continuation of a `[[namespace]]` table that adds a rule.
+pub fn rule(keys: &str) -> String {
+    format!("\n[[encap]]\nnamespace = 123\n{keys}\n")
+}
+
+/// Why node 1 refuses a rule.
+pub fn refusal(namespace: &str, keys: &str) -> String {
+    compile(&config(1, Place::First, &(namespace.to_owned() + &rule(keys))))
+        .unwrap_err()
+        .to_string()
 }
 
 pub struct Node {
-    #[allow(dead_code)]
     pub plan: Arc<Plan>,
     pub pipeline: Pipeline,
     pub gauges: Gauges,
@@ -64,8 +87,28 @@ impl Node {
     }
 
     /// Node 1, with one rule.
-    pub fn first(rule: &str) -> Self {
-        Self::new(&config(1, Place::First, &format!("[[encap]]\nnamespace = 123\n{rule}")))
+    pub fn first(keys: &str) -> Self {
+        Self::at(1, Place::First, &rule(keys))
+    }
+
+    pub fn at(id: u32, place: Place, rest: &str) -> Self {
+        Self::new(&config(id, place, rest))
+    }
+
+    /// Goes over to another configuration, as a reload does.
+    pub fn reload(&mut self, plan: Plan) {
+        let plan = Arc::new(plan);
+        plan.inherit(&self.plan);
+        self.pipeline.switch(&mut Successor::new(&self.plan, plan.clone(), true));
+        self.plan = plan;
+    }
+
+    /// The frames that the node has made, each with its port.
+    pub fn generated(&mut self) -> Vec<Result<(u8, Vec<u8>), DropReason>> {
+        let mut all = Vec::new();
+        self.pipeline
+            .take_generated(self.now, |it| all.push(it.map(|(port, f)| (port, f.to_vec()))));
+        all
     }
 
     /// Node 2.

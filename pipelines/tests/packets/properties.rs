@@ -7,8 +7,9 @@ use ioam_wire::option::Kind;
 use ioam_wire::option::trace::{Field, Header};
 use proptest::prelude::*;
 
-use crate::frames::{Damage, seeded, traffic};
-use crate::node::{Node, Place, WEST, config};
+use crate::carriers::{CARRIERS, OPTIONS, three_nodes};
+use crate::frames::{Damage, seeded, traffic, with_carrier};
+use crate::node::{Node, WEST};
 
 fn trace() -> impl Strategy<Value = String> {
     let kind = prop::sample::select(vec!["preallocated", "preallocated", "incremental"]);
@@ -22,8 +23,19 @@ fn trace() -> impl Strategy<Value = String> {
 fn rule() -> impl Strategy<Value = String> {
     let carrier =
         prop::sample::select(vec!["", "", "tunnel = { src = '::1', dst = '::3', ipv4 = true }"]);
-    (trace(), carrier)
-        .prop_map(|(trace, carrier)| format!("[[encap]]\nnamespace = 123\n{trace}\n{carrier}"))
+    (trace(), carrier).prop_map(|(trace, carrier)| format!("{trace}\n{carrier}"))
+}
+
+/// Any options in any carrier that has room for them, and packets to damage.
+fn rough_case() -> impl Strategy<Value = (String, Vec<(Vec<u8>, Damage)>)> {
+    let option = prop::sample::select(&OPTIONS[..]).prop_map(|(keys, _)| keys.to_owned());
+    let carrier = prop_oneof![Just("ipv6"), prop::sample::select(&CARRIERS[..])];
+    let case = (prop_oneof![rule(), option], carrier).prop_flat_map(|(keys, carrier)| {
+        let frame = prop_oneof![traffic(), prop::sample::select(with_carrier(carrier))];
+        let packets = prop::collection::vec((frame, Damage::any()), 32);
+        (Just(format!("carrier = '{carrier}'\n{keys}")), packets)
+    });
+    case.prop_filter("the options fit", |(rule, _)| three_nodes(rule, false, false).is_some())
 }
 
 /// Three nodes, each fed damaged and sound packets from the one before.
@@ -34,9 +46,7 @@ fn rough_path(
     packets: &[(Vec<u8>, Damage)],
 ) -> Vec<Outcome> {
     let mut frames: Vec<_> = packets.iter().map(|(frame, _)| frame.clone()).collect();
-    let places = [(1, Place::First, rule), (2, Place::Middle, ""), (3, Place::Last, "")];
-    let run = |(id, place, rest)| {
-        let mut node = Node::with(&config(id, place, rest), reporting, short_cuts);
+    let run = |mut node: Node| {
         let damaged =
             frames.iter().zip(packets).map(|(frame, (_, damage))| damage.apply(frame.clone()));
         let input: Vec<_> = frames.iter().cloned().chain(damaged).collect();
@@ -44,7 +54,7 @@ fn rough_path(
         frames = output.iter().take(packets.len()).map(|(_, frame)| frame.clone()).collect();
         Outcome { input, output, counters: node.counters().clone(), reported: node.reported }
     };
-    places.into_iter().map(run).collect()
+    three_nodes(rule, reporting, short_cuts).unwrap().map(run).into()
 }
 
 #[derive(Debug, PartialEq)]
@@ -55,16 +65,12 @@ struct Outcome {
     reported: Vec<u8>,
 }
 
-fn rough_traffic() -> impl Strategy<Value = Vec<(Vec<u8>, Damage)>> {
-    prop::collection::vec((traffic(), Damage::any()), 32)
-}
-
 proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
     fn decapsulation_undoes_encapsulation(rule in rule(), frames in prop::collection::vec(traffic(), 24)) {
-        let mut nodes = [Node::new(&config(1, Place::First, &rule)), Node::middle(), Node::last()];
+        let mut nodes = [Node::first(&rule), Node::middle(), Node::last()];
         for frame in &frames {
             let mut sent = frame.clone();
             for node in &mut nodes {
@@ -90,7 +96,7 @@ proptest! {
     }
 
     #[test]
-    fn damaged_packets_are_safe_and_no_ioam_leaves_the_domain(rule in rule(), packets in rough_traffic()) {
+    fn damaged_packets_are_safe_and_no_ioam_leaves_the_domain((rule, packets) in rough_case()) {
         let [_, middle, last] = &rough_path(&rule, true, true, &packets)[..] else { unreachable!() };
         for (frame, (verdict, sent)) in middle.input.iter().zip(&middle.output) {
             prop_assert!(matches!(verdict, Verdict::Forward(_)), "transit never drops");
@@ -103,18 +109,18 @@ proptest! {
     }
 
     #[test]
-    fn short_cuts_do_what_the_general_path_does(rule in rule(), reporting: bool, packets in rough_traffic()) {
+    fn short_cuts_do_what_the_general_path_does((rule, packets) in rough_case(), reporting: bool) {
         prop_assert_eq!(rough_path(&rule, reporting, true, &packets), rough_path(&rule, reporting, false, &packets));
     }
 
     #[test]
     fn any_bytes_are_safe(
         rule in rule(),
-        ether_type in prop::sample::select(vec![0x86ddu16, 0x0800, 0x8100, 0x8847]),
+        ether_type in prop::sample::select(vec![0x86ddu16, 0x0800, 0x8100, 0x8847, 0x894f]),
         payloads in prop::collection::vec(prop::collection::vec(any::<u8>(), 0..120), 16),
     ) {
         let frames: Vec<_> = payloads.iter().map(|payload| crate::frames::ethernet(ether_type, payload)).collect();
-        for mut node in [Node::new(&config(1, Place::First, &rule)), Node::middle(), Node::last()] {
+        for mut node in [Node::first(&rule), Node::middle(), Node::last()] {
             prop_assert_eq!(node.burst(WEST, &frames).len(), frames.len());
         }
     }
