@@ -5,7 +5,10 @@
 
 #![forbid(unsafe_code)]
 
+mod conventions;
 pub mod decode;
 pub mod ipfix;
 mod options;
 mod value;
+
+pub use conventions::Conventions;

@@ -21,7 +21,7 @@ fn main() -> ExitCode {
     outcome.map_or_else(
         |error| {
             let _ = writeln!(io::stderr(), "ioamscope: {error}");
-            ExitCode::FAILURE
+            ExitCode::from(if matches!(error, decode::Error::Node(_)) { 2 } else { 1 })
         },
         |()| ExitCode::SUCCESS,
     )

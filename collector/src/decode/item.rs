@@ -10,9 +10,11 @@ use ioam_wire::bytes::get8;
 use ioam_wire::carrier::Layout;
 use ioam_wire::ip::{Ip, v6};
 use ioam_wire::ipfix::{Element, IoamElement, iana, unsigned};
-use ioam_wire::{Codes, Flow, Malformed, ethernet};
+use ioam_wire::report::detail;
+use ioam_wire::{Flow, Malformed, ethernet};
 use serde::{Serialize, Serializer};
 
+use crate::Conventions;
 use crate::ipfix::{Data, Report, Section};
 use crate::options::{Decoded, Fault};
 use crate::value::Value;
@@ -37,6 +39,8 @@ pub struct Item<'a> {
     /// The outer header, if the flow is that of a packet within a packet.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tunnel: Option<Ends>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mpls: Option<Mpls>,
     /// What a frame without a flow holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ether_type: Option<u16>,
@@ -95,12 +99,33 @@ impl From<Flow> for FlowKey {
     }
 }
 
+#[derive(Debug, Serialize)]
+pub struct Mpls {
+    /// The labels that the packet is forwarded by, from the top.
+    pub labels: Vec<u32>,
+    /// The label in the flow word.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_label: Option<u32>,
+}
+
+/// The bits of ioamReportDetails.
+const DETAILS: [(u8, &str); 6] = [
+    (detail::FIRST, "first"),
+    (detail::SEGMENT, "segment"),
+    (detail::LAST, "last"),
+    (detail::POT_PASSED, "pot_passed"),
+    (detail::POT_FAILED, "pot_failed"),
+    (detail::POT_REPLAYED, "pot_replayed"),
+];
+
 /// What the exporter says.
 #[derive(Debug, Serialize)]
 pub struct Export<'a> {
     /// The observation domain, which ioamd sets to its node ID.
     pub domain: u32,
     pub flags: Option<u8>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub details: Vec<&'static str>,
     pub forwarding_status: Option<u32>,
     pub ingress: Option<u32>,
     pub egress: Option<u32>,
@@ -130,7 +155,12 @@ impl<'a> OtherField<'a> {
 
 impl<'a> Item<'a> {
     /// A packet of a capture.
-    pub fn of_packet(number: u64, frame: &Frame<'a>, layout: &Layout) -> Self {
+    pub fn of_packet(
+        number: u64,
+        frame: &Frame<'a>,
+        layout: &Layout,
+        conventions: &'a Conventions,
+    ) -> Self {
         let mut item = Self {
             packet: Some(number),
             time: frame.timestamp.as_nanos().try_into().ok().map(Time),
@@ -138,7 +168,7 @@ impl<'a> Item<'a> {
             options: layout
                 .slots()
                 .iter()
-                .map(|slot| Decoded::in_frame(slot, frame.data))
+                .map(|slot| Decoded::in_frame(slot, frame.data, conventions))
                 .collect(),
             ..Self::default()
         };
@@ -147,9 +177,21 @@ impl<'a> Item<'a> {
     }
 
     /// An IPFIX record, from a file or from a `packet` of a capture.
-    pub fn of_record(packet: Option<u64>, number: u64, data: &Data<'a>, codes: &Codes) -> Self {
-        let report = Report::of(data);
-        let other = |&(element, octets)| OtherField::new(element, octets, data.enterprise);
+    pub fn of_record(
+        packet: Option<u64>,
+        number: u64,
+        data: &Data<'a>,
+        conventions: &'a Conventions,
+    ) -> Self {
+        let mut fields = Vec::new();
+        let report = Report::of(data, |element, octets| {
+            fields.push(OtherField::new(element, octets, data.enterprise));
+        });
+        let details = DETAILS.iter().filter(|(bit, _)| report.details.unwrap_or(0) & bit != 0);
+        let option = |&(kind, body)| Decoded {
+            carrier: report.carrier.map(|carrier| carrier.name()),
+            ..Decoded::new(kind, body, conventions)
+        };
         let mut item = Self {
             packet,
             record: Some(number),
@@ -158,29 +200,33 @@ impl<'a> Item<'a> {
             export: Some(Export {
                 domain: data.header.domain,
                 flags: report.flags,
+                details: details.map(|&(_, name)| name).collect(),
                 forwarding_status: report.forwarding_status,
                 ingress: report.ingress,
                 egress: report.egress,
-                fields: report.others.iter().map(other).collect(),
+                fields,
             }),
-            options: report.options.iter().map(|&(kind, body)| Decoded::new(kind, body)).collect(),
+            options: report.options.iter().map(option).collect(),
             ..Self::default()
         };
         if let Some(section) = report.section {
-            item.read_section(section, codes);
+            item.read_section(section, conventions);
         }
         item
     }
 
-    fn read_section(&mut self, section: Section<'a>, codes: &Codes) {
+    fn read_section(&mut self, section: Section<'a>, conventions: &'a Conventions) {
         let mut layout = Layout::default();
-        let (Section::Frame(bytes) | Section::Ip(bytes)) = section;
-        match section {
-            Section::Frame(_) => layout.scan(bytes, codes),
-            Section::Ip(_) if get8(bytes, 0) >> 4 == 4 => {
-                layout.scan_from(bytes, ethernet::IPV4, 0, codes)
+        let bytes = section.scan(&mut layout, &conventions.codes);
+        // The headers know which kind a full scalable trace is.
+        for option in &mut self.options {
+            let is_scalable = |name: &str| name.starts_with("scalable");
+            let mut slots = layout.slots().iter().filter(|slot| is_scalable(slot.kind.name()));
+            if is_scalable(option.kind)
+                && let Some(slot) = slots.find(|slot| Some(slot.namespace) == option.namespace)
+            {
+                option.kind = slot.kind.name();
             }
-            Section::Ip(_) => layout.scan_from(bytes, ethernet::IPV6, 0, codes),
         }
         // The elements say which options are reported; the headers add what has no element.
         let has_elements = !self.options.is_empty();
@@ -188,7 +234,7 @@ impl<'a> Item<'a> {
             .slots()
             .iter()
             .filter(|slot| !has_elements || IoamElement::for_option(slot.kind).is_none());
-        self.options.extend(slots.map(|slot| Decoded::in_frame(slot, bytes)));
+        self.options.extend(slots.map(|slot| Decoded::in_frame(slot, bytes, conventions)));
         self.read_headers(bytes, &layout, true);
         if let (Section::Ip(_), Some(flow)) = (section, &mut self.flow) {
             // Where a frame has its tag, this has an address.
@@ -205,6 +251,10 @@ impl<'a> Item<'a> {
         }
         self.tunnel =
             layout.ip.filter(|_| layout.ip != inner).map(|outer| Flow::of(bytes, &outer).into());
+        self.mpls = layout.stack.map(|stack| Mpls {
+            labels: stack.segments(bytes, layout.network).collect(),
+            flow_label: stack.flow_label(bytes),
+        });
         self.malformed = match layout.fault {
             Some(Malformed::PacketLength) if partial => None,
             Some(Malformed::TruncatedHeader | Malformed::HeaderLength) if partial => Some(SNAPPED),

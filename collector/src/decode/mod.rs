@@ -10,12 +10,13 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use ioam_capture::{Format, Input, Reader};
+use ioam_wire::Flow;
 use ioam_wire::carrier::Layout;
 use ioam_wire::ip::{Part, protocol};
-use ioam_wire::ipfix::{DEFAULT_ENTERPRISE, DEFAULT_PORT, Message};
-use ioam_wire::{Codes, Flow};
+use ioam_wire::ipfix::{DEFAULT_PORT, Message};
 
 use self::item::Item;
+use crate::conventions::{self, Conventions};
 use crate::ipfix::{Decoder, MessageReader, Transport};
 
 const UDP_HEADER_LEN: usize = 8;
@@ -26,9 +27,8 @@ pub struct Arguments {
     /// Print a line of JSON for each packet or record
     #[arg(long)]
     json: bool,
-    /// The enterprise number of the IOAM elements, for exports without type records
-    #[arg(long, value_name = "NUMBER", default_value_t = DEFAULT_ENTERPRISE, value_parser = clap::value_parser!(u32).range(1..))]
-    enterprise: u32,
+    #[command(flatten)]
+    conventions: conventions::Arguments,
     /// A pcap, pcapng or IPFIX file, plain or gzip; - is standard input
     file: PathBuf,
 }
@@ -36,6 +36,9 @@ pub struct Arguments {
 /// Why decoding stopped.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
+    /// The node's file cannot be used.
+    #[error(transparent)]
+    Node(#[from] conventions::Error),
     /// The input cannot be read.
     #[error(transparent)]
     Input(#[from] ioam_capture::Error),
@@ -46,6 +49,7 @@ pub enum Error {
 
 /// Prints the file on standard output, and warnings on standard error.
 pub fn run(arguments: &Arguments) -> Result<(), Error> {
+    let conventions = Conventions::load(&arguments.conventions)?;
     let is_stdin = arguments.file.as_os_str() == "-";
     let mut input =
         Input::open(if is_stdin { "/dev/stdin".as_ref() } else { arguments.file.as_path() })?;
@@ -54,8 +58,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     }
     let mut job = Job {
         out: Output { writer: BufWriter::new(io::stdout().lock()), json: arguments.json },
-        codes: Codes::default(),
-        decoder: Decoder::new(arguments.enterprise),
+        decoder: Decoder::new(conventions.enterprise),
+        conventions,
         records: 0,
         skipped: BTreeMap::new(),
     };
@@ -97,7 +101,7 @@ impl<W: Write> Output<W> {
 
 struct Job<W> {
     out: Output<W>,
-    codes: Codes,
+    conventions: Conventions,
     decoder: Decoder,
     /// IPFIX records so far.
     records: u64,
@@ -113,14 +117,14 @@ impl<W: Write> Job<W> {
         let mut number = 0;
         while let Some(frame) = reader.next_frame()? {
             number += 1;
-            layout.scan(frame.data, &self.codes);
+            layout.scan(frame.data, &self.conventions.codes);
             let records_before = self.records;
             if let Some((transport, message)) = ipfix_datagram(frame.data, &layout) {
                 self.message(transport, message, Some(number))?;
             }
             // Records stand for their packet, unless that has IOAM of its own.
             if self.records == records_before || !layout.slots().is_empty() {
-                self.out.print(&Item::of_packet(number, &frame, &layout))?;
+                self.out.print(&Item::of_packet(number, &frame, &layout, &self.conventions))?;
             }
         }
         Ok(reader.warning())
@@ -149,8 +153,12 @@ impl<W: Write> Job<W> {
         let outcome = self.decoder.decode(transport, message, |data| {
             self.records += 1;
             if printed.is_ok() {
-                printed =
-                    self.out.print(&Item::of_record(packet, self.records, &data, &self.codes));
+                printed = self.out.print(&Item::of_record(
+                    packet,
+                    self.records,
+                    &data,
+                    &self.conventions,
+                ));
             }
         });
         let (count, what) = match outcome {

@@ -32,6 +32,10 @@ pub fn print(out: &mut impl Write, item: &Item) -> Result<()> {
     if let Some(tunnel) = &item.tunnel {
         write!(out, "  in tunnel {} > {}", tunnel.src, tunnel.dst)?;
     }
+    if let Some(mpls) = &item.mpls {
+        write!(out, "  labels {:?}", mpls.labels)?;
+        mpls.flow_label.map_or(Ok(()), |label| write!(out, "  flow label {label}"))?;
+    }
     if let Some(length) = item.length {
         write!(out, "  {length} octets")?;
     }
@@ -75,6 +79,7 @@ fn export(out: &mut impl Write, export: &Export) -> Result<()> {
             write!(out, ", flagged {name}")?;
         }
     }
+    export.details.iter().try_for_each(|detail| write!(out, ", {detail}"))?;
     for (name, id) in [("ingress", export.ingress), ("egress", export.egress)] {
         id.map_or(Ok(()), |id| write!(out, ", {name} {id}"))?;
     }
@@ -90,6 +95,9 @@ fn option(out: &mut impl Write, option: &Decoded) -> Result<()> {
     if let Some(namespace) = option.namespace {
         write!(out, ", namespace {namespace}")?;
     }
+    if let Some(carrier) = option.carrier.filter(|name| !name.starts_with("ipv6")) {
+        write!(out, ", in {carrier}")?;
+    }
     let ids = || option.hops.iter().map(|hop| hop.get("node_id").or(hop.get("node_id_wide")));
     if ids().any(|id| id.is_some()) {
         for (index, id) in ids().enumerate() {
@@ -97,13 +105,14 @@ fn option(out: &mut impl Write, option: &Decoded) -> Result<()> {
                 out,
                 "{} {}",
                 if index == 0 { ", path" } else { " >" },
-                id.unwrap_or(Value::Null)
+                id.unwrap_or(&Value::Null)
             )?;
         }
     }
     for (name, value) in &option.values.0 {
         match value {
             Value::Flag(false) => Ok(()),
+            Value::List(list) if list.is_empty() => Ok(()),
             Value::Flag(true) => write!(out, ", {name}"),
             _ => write!(out, ", {name} {value}"),
         }?;
@@ -116,7 +125,7 @@ fn option(out: &mut impl Write, option: &Decoded) -> Result<()> {
 /// A row for each hop under a row of names, aligned to the right.
 fn table(out: &mut impl Write, hops: &[Values]) -> Result<()> {
     let Some(first) = hops.first() else { return Ok(()) };
-    let names = first.0.iter().map(|(name, _)| name.to_string()).collect();
+    let names = first.0.iter().map(|(name, _)| name.escape_debug().to_string()).collect();
     let cells = |hop: &Values| hop.0.iter().map(|(_, value)| value.to_string()).collect();
     let rows: Vec<Vec<String>> = [names].into_iter().chain(hops.iter().map(cells)).collect();
     let width = |column: usize| {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use ioam_wire::ip::{protocol, v6};
 use ioam_wire::ipfix::{
     self, FIRST_TEMPLATE_ID, Field, Header, IoamElement, Malformed, Message, Record, Records, Set,
     iana, unsigned,
@@ -17,6 +18,10 @@ const MAX_TEMPLATES: usize = 1024;
 const MAX_FIELDS: usize = 512;
 /// The most fields in all templates together.
 const MAX_TOTAL_FIELDS: usize = 1 << 20;
+
+/// The set in which VPP sends the starts of IPv6 packets, with no template.
+const VPP_SET: u16 = 272;
+const VPP_RECORD_LEN: u16 = 192;
 
 /// A transport session. Templates are never carried from one to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -152,7 +157,8 @@ impl Decoder {
 
         let mut summary =
             Summary { records: 0, sets_without_template: staged.sets_without_template };
-        let Some(source) = self.sources.get_mut(&key) else { return Ok(summary) };
+        let mut unlisted = Source::default();
+        let source = self.sources.get_mut(&key).unwrap_or(&mut unlisted);
         for (template, body) in &staged.sets {
             for record in Records::new(&template.fields, body).flatten() {
                 if template.options {
@@ -203,6 +209,11 @@ impl<'a> Staged<'a> {
                                 .try_for_each(|record| record.map(drop))?;
                             staged.sets.push((template.clone(), body));
                         }
+                        None if is_vpp_raw(template, body) => {
+                            let fields = [Field::fixed(iana::IP_HEADER_SECTION, VPP_RECORD_LEN)];
+                            let template = Template { options: false, fields: fields.into() };
+                            staged.sets.push((template.into(), body));
+                        }
                         None => staged.sets_without_template += 1,
                     }
                 }
@@ -211,6 +222,15 @@ impl<'a> Staged<'a> {
         }
         Ok(staged)
     }
+}
+
+/// Whether a set without a template is VPP's raw export: IPv6 packets with Hop-by-Hop headers.
+fn is_vpp_raw(id: u16, body: &[u8]) -> bool {
+    let (records, rest) = body.as_chunks::<{ VPP_RECORD_LEN as usize }>();
+    let is_packet = |it: &[u8; VPP_RECORD_LEN as usize]| {
+        it[0] >> 4 == 6 && it[v6::NEXT_HEADER] == protocol::HOP_BY_HOP
+    };
+    id == VPP_SET && rest.is_empty() && records.iter().all(is_packet)
 }
 
 /// The enterprise number in `record`, if it is the type record of an IOAM element.

@@ -2,12 +2,27 @@
 
 use std::net::IpAddr;
 
-use ioam_wire::Flow;
+use arrayvec::ArrayVec;
+use ioam_wire::bytes::{WORD, get8};
+use ioam_wire::carrier::{Carrier, FRAMING, Layout, MAX_OPTIONS};
 use ioam_wire::ip::Version;
 use ioam_wire::ipfix::{Element, IoamElement, iana, time, unsigned};
-use ioam_wire::option::Kind;
+use ioam_wire::option::{Kind, scalable};
+use ioam_wire::{Codes, Flow, ethernet};
 
 use super::Data;
+
+const SECTION_OFFSET: Element = Element { enterprise: 0, id: 409 };
+const SECTION_OCTETS: Element = Element { enterprise: 0, id: 410 };
+/// What ioamEncapsulationType stands for, from 1 on.
+const CARRIERS: [Carrier; 6] = [
+    Carrier::Gre,
+    Carrier::Ipv6,
+    Carrier::VxlanGpe,
+    Carrier::Geneve,
+    Carrier::GeneveNext,
+    Carrier::Nsh,
+];
 
 /// The start of the packet that a record is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,11 +33,29 @@ pub enum Section<'a> {
     Frame(&'a [u8]),
 }
 
+impl<'a> Section<'a> {
+    /// Finds the headers and options, and returns the octets that `layout` refers to.
+    #[inline]
+    pub fn scan(self, layout: &mut Layout, codes: &Codes) -> &'a [u8] {
+        let (Self::Frame(bytes) | Self::Ip(bytes)) = self;
+        match self {
+            Self::Frame(_) => layout.scan(bytes, codes),
+            Self::Ip(_) if get8(bytes, 0) >> 4 == 4 => {
+                layout.scan_from(bytes, ethernet::IPV4, 0, codes)
+            }
+            Self::Ip(_) => layout.scan_from(bytes, ethernet::IPV6, 0, codes),
+        }
+        bytes
+    }
+}
+
 /// The values of a record, by meaning.
 #[derive(Clone, Debug, Default)]
 pub struct Report<'a> {
     /// ioamReportFlags.
     pub flags: Option<u8>,
+    /// ioamReportDetails.
+    pub details: Option<u8>,
     /// forwardingStatus.
     pub forwarding_status: Option<u32>,
     /// The time of observation, in nanoseconds since 1970.
@@ -35,12 +68,18 @@ pub struct Report<'a> {
     pub section: Option<Section<'a>>,
     /// The flow, if the record spells it out as ordinary flow exporters do.
     pub flow: Option<Flow>,
+    /// What ioamEncapsulationType names.
+    pub carrier: Option<Carrier>,
     /// The options that have elements of their own, each from its Namespace-ID on.
-    pub options: Vec<(Kind, &'a [u8])>,
-    /// All other values, and those of a length that does not suit their element.
-    pub others: Vec<(Element, &'a [u8])>,
+    pub options: ArrayVec<(Kind, &'a [u8]), MAX_OPTIONS>,
+    addressed: bool,
+    /// Whether ioamEncapsulationType has a value that is not known here.
+    foreign: bool,
+    section_offset: u16,
+    section_octets: Option<u16>,
 }
 
+#[inline]
 fn number<T: TryFrom<u64>>(value: &[u8]) -> Option<T> {
     unsigned(value)?.try_into().ok()
 }
@@ -52,42 +91,102 @@ fn address(value: &[u8]) -> Option<IpAddr> {
         .ok()
 }
 
+/// The body of the option that `framed` starts with. The element may run on past its end.
+fn unframe(carrier: Carrier, kind: Kind, framed: &[u8]) -> &[u8] {
+    let stated = usize::from(get8(framed, 1));
+    let len = match carrier {
+        _ if kind.is_legacy() => return framed,
+        // The node's entry follows, which the carrier's length does not count.
+        _ if kind == Kind::Dex => usize::MAX,
+        Carrier::Ipv6 => stated.saturating_sub(2),
+        Carrier::Geneve => usize::from(get8(framed, 3) & 0x1f) * WORD,
+        Carrier::VxlanGpe => stated * WORD,
+        _ => (stated * WORD).saturating_sub(FRAMING),
+    };
+    let body = framed.get(FRAMING..).unwrap_or_default();
+    body.get(..len).unwrap_or(body)
+}
+
 impl<'a> Report<'a> {
-    /// Sorts the values of a record.
-    pub fn of(data: &Data<'a>) -> Self {
+    /// Sorts the values of a record. `other` gets those that have no place here, and those of a
+    /// length that does not suit their element.
+    #[inline]
+    pub fn of(data: &Data<'a>, mut other: impl FnMut(Element, &'a [u8])) -> Self {
         let mut report = Self::default();
-        // Under any encapsulation type but 0, the option elements are in a carrier's format.
-        let encapsulation = IoamElement::EncapsulationType.under(data.enterprise);
-        let bare = data
-            .record
-            .values()
-            .all(|(field, value)| field.element != encapsulation || unsigned(value) == Some(0));
-        let mut addressed = false;
         for (field, value) in data.record.values() {
-            let taken = match IoamElement::identify(field.element, data.enterprise) {
-                Some(element) => report.take_ioam(element, value, bare),
-                None => report
-                    .take_iana(field.element, value)
-                    .or_else(|| report.take_flow(field.element, value, &mut addressed)),
+            let element = field.element;
+            let taken = match element.enterprise {
+                0 => report.take_iana(element, value),
+                _ => IoamElement::identify(element, data.enterprise)
+                    .and_then(|element| report.take_ioam(element, value)),
             };
             if taken.is_none() {
-                report.others.push((field.element, value));
+                other(element, value);
             }
         }
-        report.flow = report.flow.filter(|_| addressed);
+        report.flow = report.flow.filter(|_| report.addressed);
+        report.settle_options(data.enterprise, &mut other);
+        report.settle_section(other);
         report
     }
 
-    fn take_ioam(&mut self, element: IoamElement, value: &'a [u8], bare: bool) -> Option<()> {
+    /// Reads the options in the light of the encapsulation type, which may come after them.
+    #[inline]
+    fn settle_options(&mut self, enterprise: u32, mut other: impl FnMut(Element, &'a [u8])) {
+        if self.foreign {
+            for (kind, value) in self.options.drain(..) {
+                IoamElement::for_option(kind).inspect(|it| other(it.under(enterprise), value));
+            }
+        }
+        for (kind, body) in &mut self.options {
+            if let Some(carrier) = self.carrier {
+                *body = unframe(carrier, *kind, body);
+            }
+            if *kind == Kind::ScalablePreallocated
+                && let Ok(header) = scalable::Header::parse(body)
+            {
+                *kind = header.likely_kind(body.len());
+            }
+        }
+    }
+
+    /// Takes the padding off the section. One that starts within the packet cannot be read.
+    #[inline]
+    fn settle_section(&mut self, mut other: impl FnMut(Element, &'a [u8])) {
+        let (bytes, element) = match &mut self.section {
+            Some(Section::Ip(bytes)) => (bytes, iana::IP_HEADER_SECTION),
+            Some(Section::Frame(bytes)) => (bytes, iana::FRAME_SECTION),
+            None => return,
+        };
+        *bytes = self.section_octets.and_then(|len| bytes.get(..len.into())).unwrap_or(bytes);
+        if self.section_offset != 0 {
+            other(element, bytes);
+            self.section = None;
+        }
+    }
+
+    #[inline]
+    fn take_ioam(&mut self, element: IoamElement, value: &'a [u8]) -> Option<()> {
         match element {
             IoamElement::ReportFlags => self.flags = Some(number(value)?),
+            IoamElement::ReportDetails => self.details = Some(number(value)?),
             IoamElement::PaddedIpSection => self.section = Some(Section::Ip(value)),
             IoamElement::EthernetSection => self.section = Some(Section::Frame(value)),
-            _ => self.options.push((element.option_kind().filter(|_| bare)?, value)),
+            IoamElement::EncapsulationType => {
+                self.foreign = true;
+                if let Some(index) = number::<usize>(value)?.checked_sub(1) {
+                    self.carrier = Some(*CARRIERS.get(index)?);
+                }
+                self.foreign = false;
+            }
+            // A layout with a fixed place for an option leaves it empty if there is none.
+            _ if value.is_empty() => {}
+            _ => self.options.try_push((element.option_kind()?, value)).ok()?,
         }
         Some(())
     }
 
+    #[inline]
     fn take_iana(&mut self, element: Element, value: &'a [u8]) -> Option<()> {
         let scaled = |unit_ns| unsigned(value)?.checked_mul(unit_ns);
         match element {
@@ -96,25 +195,30 @@ impl<'a> Report<'a> {
             iana::EGRESS_INTERFACE => self.egress = Some(number(value)?),
             iana::IP_HEADER_SECTION => self.section = Some(Section::Ip(value)),
             iana::FRAME_SECTION => self.section = Some(Section::Frame(value)),
+            SECTION_OCTETS => self.section_octets = Some(number(value)?),
+            SECTION_OFFSET => {
+                self.section_offset = number(value)?;
+                return (self.section_offset == 0).then_some(());
+            }
             iana::OBSERVATION_SECONDS => self.unix_ns = Some(scaled(1_000_000_000)?),
             iana::OBSERVATION_MILLISECONDS => self.unix_ns = Some(scaled(1_000_000)?),
             iana::OBSERVATION_MICROSECONDS | iana::OBSERVATION_NANOSECONDS => {
                 self.unix_ns = Some(time::from_ntp(u64::from_be_bytes(value.try_into().ok()?)));
             }
             iana::PADDING => {}
-            _ => return None,
+            _ => return self.take_flow(element, value),
         }
         Some(())
     }
 
-    fn take_flow(&mut self, element: Element, value: &[u8], addressed: &mut bool) -> Option<()> {
+    fn take_flow(&mut self, element: Element, value: &[u8]) -> Option<()> {
         let mut flow = self.flow.unwrap_or_default();
         match element {
             iana::SOURCE_IPV4 | iana::SOURCE_IPV6 => {
                 let source = address(value)?;
                 flow.source = Flow::bits(source);
                 flow.version = if source.is_ipv4() { Version::V4 } else { Version::V6 };
-                *addressed = true;
+                self.addressed = true;
             }
             iana::DESTINATION_IPV4 | iana::DESTINATION_IPV6 => {
                 flow.destination = Flow::bits(address(value)?)

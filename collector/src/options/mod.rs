@@ -1,5 +1,11 @@
 //! What IOAM options say. Each option type has a file here and an arm in [`Decoded::new`].
 
+mod dex;
+mod e2e;
+pub mod hop;
+mod legacy;
+mod pot;
+pub mod scalable;
 mod trace;
 
 use ioam_wire::Malformed;
@@ -7,6 +13,7 @@ use ioam_wire::carrier::Slot;
 use ioam_wire::option::Kind;
 use serde::Serialize;
 
+use crate::Conventions;
 use crate::value::{Value, Values};
 
 /// Why something could not be read.
@@ -28,6 +35,7 @@ impl From<Malformed> for Fault {
 pub struct Decoded<'a> {
     #[serde(rename = "type")]
     pub kind: &'static str,
+    /// The 2016 format has none.
     pub namespace: Option<u16>,
     /// Unknown for an option that was exported bare.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -43,10 +51,14 @@ pub struct Decoded<'a> {
 
 impl<'a> Decoded<'a> {
     /// Decodes `body`, an option from its Namespace-ID on.
-    pub fn new(kind: Kind, body: &'a [u8]) -> Self {
+    pub fn new(kind: Kind, body: &'a [u8], conventions: &'a Conventions) -> Self {
         let mut option = Self {
             kind: kind.name(),
-            namespace: body.first_chunk().copied().map(u16::from_be_bytes),
+            namespace: body
+                .first_chunk()
+                .copied()
+                .map(u16::from_be_bytes)
+                .filter(|_| !kind.is_legacy()),
             carrier: None,
             values: Values::default(),
             hops: Vec::new(),
@@ -56,7 +68,14 @@ impl<'a> Decoded<'a> {
             Kind::Preallocated | Kind::Incremental => {
                 trace::decode(body, kind.grows(), &mut option)
             }
-            _ => {
+            Kind::ScalablePreallocated | Kind::ScalableIncremental => {
+                scalable::decode(body, kind.grows(), conventions, &mut option)
+            }
+            Kind::Pot | Kind::LegacyPot => pot::decode(body, kind.is_legacy(), &mut option),
+            Kind::E2e | Kind::LegacyE2e => e2e::decode(body, kind.is_legacy(), &mut option),
+            Kind::Dex => dex::decode(body, &mut option),
+            Kind::LegacyTrace => legacy::decode(body, &mut option),
+            Kind::Unknown => {
                 option.values.push("data", Value::Octets(body));
                 option.namespace.map(drop).ok_or(Malformed::ShortOption)
             }
@@ -71,11 +90,14 @@ impl<'a> Decoded<'a> {
     }
 
     /// Decodes the option at `slot` of `frame`.
-    pub fn in_frame(slot: &Slot, frame: &'a [u8]) -> Self {
-        let mut option = Self::new(slot.kind, slot.body(frame));
+    pub fn in_frame(slot: &Slot, frame: &'a [u8], conventions: &'a Conventions) -> Self {
+        let mut option = Self::new(slot.kind, slot.body(frame), conventions);
         option.carrier = Some(slot.carrier.name());
         if slot.kind == Kind::Unknown {
-            option.values.0.insert(0, ("option_type", Value::Number(slot.option_type.into())));
+            option
+                .values
+                .0
+                .insert(0, ("option_type".into(), Value::Number(slot.option_type.into())));
         }
         if !slot.sound {
             option.malformed.get_or_insert(Malformed::Alignment.into());
