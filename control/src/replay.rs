@@ -63,7 +63,7 @@ pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
     let node = startup::replay(config, ingress, &mut monitor, verbose)?;
     let stats_file = StatsFile::create(args.stats.as_deref())?;
     let targets = Vec::from_iter(args.export.as_ref().map(Export::output_file));
-    let exporter = Exporter::open(&targets, config.plan.node_id())?;
+    let exporter = Exporter::open(&targets, &config.plan)?;
     let writer = Writer::create(&args.output)?;
     let mut session = Session { node, monitor, exporter, writer, records: Vec::new() };
 

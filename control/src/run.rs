@@ -49,7 +49,7 @@ pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
     let stop = Stop::on_signals()?;
     let ready = Ready::new(config, verbose)?;
     let stats_file = StatsFile::create(args.stats.as_deref())?;
-    let mut exporter = Exporter::open(&config.exports, config.plan.node_id())?;
+    let mut exporter = Exporter::open(&config.exports, &config.plan)?;
     let report_ring = (!config.exports.is_empty()).then_some(config.dpdk.report_ring_kib * 1024);
     let mut monitor = Monitor::new(clock, report_ring);
     let summary = ready.summary();

@@ -16,7 +16,7 @@ mod tests;
 use std::io;
 use std::time::Instant;
 
-use ioam_pipelines::{Invalid, Reports};
+use ioam_pipelines::{Invalid, Plan, Reports};
 use serde::Serialize;
 
 use self::record::Record;
@@ -77,11 +77,20 @@ pub struct Losses {
 /// Sends every report to every target. It never waits for a collector.
 pub struct Exporter {
     sessions: Vec<Session>,
+    lost_upstream: u64,
 }
 
 impl Exporter {
-    /// Opens `targets` and sends each its first templates. `node_id` is the observation domain.
-    pub fn open(targets: &[Export], node_id: u32) -> Result<Self, Error> {
+    /// Opens `targets` and sends each its first templates. The node's ID is the observation domain.
+    pub fn open(targets: &[Export], plan: &Plan) -> Result<Self, Error> {
+        let mut exporter = Self { sessions: Vec::new(), lost_upstream: 0 };
+        exporter.reconfigure(targets, plan)?;
+        Ok(exporter)
+    }
+
+    /// Changes to `targets` and `plan`. Unchanged targets keep their sessions and counters, new
+    /// ones are opened and removed ones flushed. After an error the old set is still running.
+    pub fn reconfigure(&mut self, targets: &[Export], plan: &Plan) -> Result<(), Error> {
         Export::check(targets)?;
         let mut files = Vec::new();
         for target in targets {
@@ -90,11 +99,27 @@ impl Exporter {
                 files.push(path);
             }
         }
-        let open = |target: &Export| {
-            Session::open(target, node_id)
-                .map_err(|cause| Error::Target { to: target.to.clone(), cause })
-        };
-        Ok(Self { sessions: targets.iter().map(open).collect::<Result<_, _>>()? })
+        let domain = plan.node_id();
+        let mut opened = Vec::new();
+        for target in targets {
+            if !self.sessions.iter().any(|session| session.serves(target, domain)) {
+                let failed = |cause| Error::Target { to: target.to.clone(), cause };
+                opened.push(Session::open(target, domain).map_err(failed)?);
+            }
+        }
+        opened.append(&mut self.sessions);
+        for target in targets {
+            let index = opened.iter().position(|session| session.serves(target, domain));
+            self.sessions.extend(index.map(|index| opened.swap_remove(index)));
+        }
+        // A failure has been logged by now.
+        opened.iter_mut().for_each(|removed| drop(removed.finish()));
+        Ok(())
+    }
+
+    /// Tells how many reports the workers have lost since the start, for the options records.
+    pub fn set_lost_upstream(&mut self, reports: u64) {
+        self.lost_upstream = reports;
     }
 
     /// Exports one report, or several whole ones back to back.

@@ -64,6 +64,10 @@ impl Session {
         session.failure.take().map_or(Ok(session), Err)
     }
 
+    pub fn serves(&self, settings: &Export, domain: u32) -> bool {
+        self.settings == *settings && self.domain == domain
+    }
+
     pub fn add(&mut self, record: &Record) {
         let Some(index) = self.template(record.shape) else {
             self.stats.lost_by.template_limit += 1;

@@ -39,8 +39,7 @@ fn report(options: &[Ioam]) -> Vec<u8> {
     let len = (payload.len() as u16).to_be_bytes();
     let frame = [&[2; 12][..], &[0x86, 0xdd, 0x60, 0, 0, 0], &len, &[0, 64], &[0x20; 32], &payload];
 
-    let plan = Plan::compile(&toml::from_str(LAST_NODE).unwrap()).unwrap();
-    let mut pipeline = Pipeline::new(Arc::new(plan), 0, true);
+    let mut pipeline = Pipeline::new(Arc::new(plan()), 0, true);
     offline::run(
         &mut pipeline,
         (0, 1_700_000_000_123_456_789),
@@ -51,13 +50,17 @@ fn report(options: &[Ioam]) -> Vec<u8> {
     pipeline.reports().to_vec()
 }
 
+fn plan() -> Plan {
+    Plan::compile(&toml::from_str(LAST_NODE).unwrap()).unwrap()
+}
+
 fn to_file(path: &Path) -> Export {
     Export::new(Destination::File(path.into()))
 }
 
 /// Exports `reports` to one target, to the end.
 fn export(target: Export, reports: &[u8]) -> TargetStats {
-    let mut exporter = Exporter::open(&[target], 3).unwrap();
+    let mut exporter = Exporter::open(&[target], &plan()).unwrap();
     exporter.export(reports);
     exporter.finish().unwrap();
     let stats = exporter.stats().remove(0);
@@ -147,7 +150,7 @@ fn udp_fills_messages_to_the_mtu() {
 #[test]
 fn timers_flush_records_and_repeat_templates() {
     let collector = Collector::new();
-    let mut exporter = Exporter::open(&[collector.target()], 3).unwrap();
+    let mut exporter = Exporter::open(&[collector.target()], &plan()).unwrap();
     let start = Instant::now();
     exporter.export(&report(&[E2E]));
     for (ms, pending, messages) in
@@ -168,7 +171,7 @@ fn a_dead_collector_is_counted_and_gets_templates_when_it_is_back() {
     let collector = Collector::new();
     let dir = tempfile::tempdir().unwrap();
     let targets = [collector.target(), to_file(&dir.path().join("a"))];
-    let mut exporter = Exporter::open(&targets, 3).unwrap();
+    let mut exporter = Exporter::open(&targets, &plan()).unwrap();
     let (_, exporter_address) = collector.0.recv_from(&mut [0; 2000]).unwrap();
     // A socket that is connected elsewhere refuses our datagrams, and keeps its port.
     collector.0.connect(collector.0.local_addr().unwrap()).unwrap();
@@ -216,7 +219,7 @@ fn an_existing_file_is_kept() {
     assert!(!path("a.3").exists());
     assert!(ipfix_dump(&fs::read(path("a")).unwrap(), &[]).contains(" 0 Data Records"));
 
-    let refusal = |targets: &[Export]| Exporter::open(targets, 3).err().unwrap().to_string();
+    let refusal = |targets: &[Export]| Exporter::open(targets, &plan()).err().unwrap().to_string();
     fs::write(path("notes"), "mine").unwrap();
     assert!(refusal(&[to_file(&path("notes"))]).contains("not IPFIX"));
     assert_eq!(fs::read(path("notes")).unwrap(), b"mine");
