@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from perf import work
-from perf.model import INPUT, OUTPUT, Row, Traffic
+from perf.model import INPUT, OUTPUT, PROFILES, Row, Traffic
 from testbed import pcap
 from testbed.programs import PATIENCE, Build, Failure, read_stats, run
 
@@ -42,17 +42,22 @@ class Bench:
         self.build, self.folder, self.seconds, self.hugepages = build, folder, seconds, hugepages
         self.cpus = sorted(os.sched_getaffinity(0))
         self._captures: dict[Traffic, Capture] = {}
+        if not (folder / PROFILES).exists():
+            run(build.ioamd, "pot-keygen", "--nodes", 3, folder / PROFILES)
         # Where they are on by default, only testpmd's pool would get transparent hugepages.
         ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
-    def ioamd_command(self, row: Row) -> list[str]:
-        """Writes the row's configuration, and returns the command that runs it."""
+    def node(self, row: Row, pinned: bool = True) -> Path:
+        """Writes the row's configuration."""
         node = self.folder / f"{row.name}.toml"
         args = [] if self.hugepages else ["--no-huge"]
-        dpdk = f"[dpdk]\nlcores = {self._worker_cpus(row)}\nargs = {args}\n\n"
+        dpdk = f"[dpdk]\nlcores = {self._worker_cpus(row) if pinned else []}\nargs = {args}\n\n"
         node.write_text(dpdk + row.node.replace(INPUT, self._source(row)).replace(OUTPUT, SINK))
+        return node
+
+    def ioamd_command(self, row: Row) -> list[str]:
         options = ["--interval", "0", "--duration", f"{self.seconds:g}"]
-        return [str(self.build.ioamd), "run", str(node), *options]
+        return [str(self.build.ioamd), "run", str(self.node(row)), *options]
 
     def ioamd(self, row: Row) -> Sample:
         path = self.folder / f"{row.name}.json"
@@ -71,7 +76,7 @@ class Bench:
     def testpmd_command(self, row: Row) -> list[str]:
         cpus = self._worker_cpus(row)
         lcores = ",".join(f"{lcore}@{cpu}" for lcore, cpu in enumerate([self.cpus[0], *cpus]))
-        mbufs = (self._capture(row.traffic).packets + SPARE_MBUFS) * row.workers
+        mbufs = (self.capture(row.traffic).packets + SPARE_MBUFS) * row.workers
         eal = ["--lcores", lcores, "--no-pci", "--no-telemetry"]
         eal += ["--vdev", self._source(row), "--vdev", SINK]
         own = ["--interactive", "--forward-mode=macswap", "--no-flush-rx", "--no-mlockall"]
@@ -114,10 +119,10 @@ class Bench:
 
     def _source(self, row: Row) -> str:
         """A device with a receive queue for each worker."""
-        queue = f"rx_pcap={self._capture(row.traffic).path},"
+        queue = f"rx_pcap={self.capture(row.traffic).path},"
         return f"net_pcap0,{queue * row.workers}infinite_rx=1"
 
-    def _capture(self, traffic: Traffic) -> Capture:
+    def capture(self, traffic: Traffic) -> Capture:
         if traffic not in self._captures:
             self._captures[traffic] = self._make_capture(traffic)
         return self._captures[traffic]
@@ -126,7 +131,7 @@ class Bench:
         if not traffic.upstream:
             frames = traffic.frames()
             return Capture(pcap.write(self._next_path(".pcap"), frames), len(frames))
-        before = self._capture(Traffic(traffic.frames, traffic.upstream[:-1]))
+        before = self.capture(Traffic(traffic.frames, traffic.upstream[:-1]))
         node = self._next_path(".toml")
         node.write_text(traffic.upstream[-1].replace(INPUT, "net_null1").replace(OUTPUT, SINK))
         replayed = self.build.replay(node, before.path, self.folder)

@@ -5,47 +5,34 @@ import json
 import os
 import re
 import shlex
-import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
-from fnmatch import fnmatch
 from pathlib import Path
 
-from perf import report
+from perf import command, report
 from perf.bench import Bench, Sample
+from perf.catalog import BY_NAME, ROWS
 from perf.model import TESTPMD, Row
-from perf.rows import ROWS
-from testbed.programs import ROOT, TARGET, Build, Failure, Json
-
-BY_NAME = {row.name: row for row in ROWS}
+from testbed.programs import Json
 
 
 def main() -> None:
     args = _parser().parse_args()
-    try:
-        with tempfile.TemporaryDirectory(prefix="ioamd-perf-") as scratch:
-            folder = (args.keep or Path(scratch)).resolve()
-            folder.mkdir(parents=True, exist_ok=True)
-            build = Build(args.programs.resolve()) if args.programs else _build_release()
-            bench = Bench(build, folder, args.seconds, args.hugepages)
-            if args.keep:
-                _print_commands(bench, args.rows)
-            if args.rounds:
-                _print_results(bench, _measure(bench, args.rows, args.rounds), args)
-    except (Failure, OSError, subprocess.CalledProcessError) as error:
-        sys.exit(f"perf/run: {error}")
-    except KeyboardInterrupt:
-        sys.exit("perf/run: interrupted")
+    with command.failing_as("perf/run"), command.folder(args.keep) as folder:
+        bench = Bench(command.build(args.programs), folder, args.seconds, args.hugepages)
+        if args.keep:
+            _print_commands(bench, args.rows)
+        if args.rounds:
+            _print_results(bench, _measure(bench, args.rows, args.rounds), args)
 
 
 def _parser() -> argparse.ArgumentParser:
     epilog = f"rows: {', '.join(BY_NAME)}"
     parser = argparse.ArgumentParser(prog="perf/run", description=__doc__, epilog=epilog)
     add = parser.add_argument
-    add("--rows", type=_rows, default=ROWS, help="names or patterns, as in 'transit,mixed-*'")
+    add("--rows", type=command.rows, default=ROWS, help="names or patterns: transit,mixed-*")
     add("--rounds", type=_rounds, default=5, help="default 5; 0 with --keep only makes the files")
-    add("--seconds", type=_seconds, default=1.0, help="of each run; default 1")
+    add("--seconds", type=command.seconds, default=1.0, help="of each run; default 1")
     add("--hugepages", action="store_true", help="for both sides, in place of ordinary pages")
     add("--keep", type=Path, metavar="DIR", help="leave the files here, and print the commands")
     add("--programs", type=Path, metavar="DIR", help="run the ioamd in DIR, and build nothing")
@@ -55,31 +42,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _rows(text: str) -> list[Row]:
-    patterns = text.split(",")
-    for pattern in patterns:
-        if not any(fnmatch(name, pattern) for name in BY_NAME):
-            raise argparse.ArgumentTypeError(f"no row is {pattern!r}; try {', '.join(BY_NAME)}")
-    return [row for row in ROWS if any(fnmatch(row.name, pattern) for pattern in patterns)]
-
-
 def _rounds(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError("expected a whole number")
     return int(text)
-
-
-def _seconds(text: str) -> float:
-    if not re.fullmatch(r"\d*\.?\d+", text) or not 0 < float(text) <= 3600:
-        raise argparse.ArgumentTypeError("expected a number above 0 and up to 3600")
-    return float(text)
-
-
-def _build_release() -> Build:
-    cargo = ["cargo", "build", "--locked", "--release", "--package", "ioamd"]
-    for command in (["scripts/setup", "perf"], cargo):
-        subprocess.run(command, cwd=ROOT, stdout=sys.stderr, check=True)
-    return Build(TARGET / "release")
 
 
 def _print_commands(bench: Bench, rows: Sequence[Row]) -> None:

@@ -8,6 +8,9 @@ TESTPMD = "testpmd"
 INPUT, OUTPUT = "@INPUT@", "@OUTPUT@"
 """A node's TOML names its devices by these, the input first. It has no [dpdk] table."""
 
+PROFILES = "pot"
+"""The folder, beside each node's TOML, with node-1.pot to node-3.pot of a path of three."""
+
 
 @dataclass(frozen=True)
 class Traffic:

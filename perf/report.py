@@ -31,14 +31,19 @@ def summary(row: Row, rounds: Sequence[tuple[Sample, Sample]]) -> Json:
     }
 
 
-def table(summaries: Sequence[Json], markdown: bool) -> str:
-    cells = [HEADINGS, *map(_cells, summaries)]
+def layout(cells: Sequence[Sequence[str]], markdown: bool) -> str:
+    """A table whose first line of cells is its headings."""
     if markdown:
         lines = ["| " + " | ".join(line) + " |" for line in cells]
-        lines.insert(1, "|---" * len(HEADINGS) + "|")
+        lines.insert(1, "|---" * len(cells[0]) + "|")
     else:
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+    return "\n".join(lines)
+
+
+def table(summaries: Sequence[Json], markdown: bool) -> str:
+    lines = [layout([HEADINGS, *map(_cells, summaries)], markdown)]
     for row in summaries:
         if made := row["reports_made"]:
             lines += ["", f"{row['name']}: {row['reports_lost'] / made:.1%} of reports were lost."]

@@ -1,0 +1,6 @@
+"""Every row, by name."""
+
+from perf import rows
+
+ROWS = [*rows.ROWS]
+BY_NAME = {row.name: row for row in ROWS}
