@@ -3,6 +3,7 @@
 import argparse
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -20,20 +21,25 @@ def names() -> list[str]:
 
 def transcript(name: str, outputs: Path, build: Build) -> str:
     """Replays the example's nodes in order, each on the output of the one before."""
-    example = FOLDER / name
+    example = shutil.copytree(FOLDER / name, outputs / name, dirs_exist_ok=True)
     nodes = sorted(example.glob("[0-9]*.toml"))
     if not nodes:
-        raise Failure(f"{example} has no node files; name them 1-NAME.toml, 2-NAME.toml and so on")
+        raise Failure(
+            f"{FOLDER / name} has no node files; name them 1-NAME.toml, 2-NAME.toml and so on"
+        )
     own = example / sample.PATH.name
     capture = own if own.exists() else sample.PATH
     entered = pcap.read(capture)
     lines = []
     for node in nodes:
+        for words in re.findall(r"^# before: ioamd (.*)", node.read_text(), re.MULTILINE):
+            run("env", "-C", example, build.ioamd, *shlex.split(words))
         options = " ".join(re.findall(r"^# replay:(.*)", node.read_text(), re.MULTILINE))
         replayed = build.replay(node, capture, outputs, "--capture-time", *shlex.split(options))
         lines.append(f"{node.stem}: {replayed.summary}")
         if replayed.stats["reports"]["made"]:
-            lines += ["", run(build.ioamscope, "decode", replayed.export).stdout.rstrip(), ""]
+            decoded = run(build.ioamscope, "decode", "--node", node, replayed.export)
+            lines += ["", decoded.stdout.rstrip(), ""]
         capture = replayed.capture
     left = pcap.read(capture)
     intact = sum(frame in left for frame in entered)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 
-ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
+ICMP, TCP, UDP, GRE, ICMPV6 = 1, 6, 17, 47, 58
 ETHER_IPV4, ETHER_ARP, ETHER_VLAN, ETHER_IPV6, ETHER_MPLS = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847
 SYN, ACK = 0x02, 0x10
 SRC_MAC, DST_MAC = bytes.fromhex("020000000001"), bytes.fromhex("020000000002")
 HOP_LIMIT = 64
 
-_CHECKSUM_AT = {ICMP: 2, TCP: 16, UDP: 6, ICMPV6: 2}
+_CHECKSUM_AT = {ICMP: 2, TCP: 16, UDP: 6, GRE: 4, ICMPV6: 2}
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ def udp(src_port: int, dst_port: int, payload: bytes = b"") -> Transport:
 def tcp(src_port: int, dst_port: int, flags: int = SYN, payload: bytes = b"") -> Transport:
     header = struct.pack("!HHIIBBHHH", src_port, dst_port, 1, 0, 5 << 4, flags, 65535, 0, 0)
     return Transport(TCP, header + payload)
+
+
+def gre(ether_type: int, payload: bytes) -> Transport:
+    """With a checksum."""
+    return Transport(GRE, struct.pack("!HHI", 0x8000, ether_type, 0) + payload)
 
 
 def echo_request(payload: bytes = b"") -> Transport:
@@ -72,8 +77,9 @@ def _with_checksum(addresses: bytes, transport: Transport) -> bytes:
     at = _CHECKSUM_AT.get(protocol)
     if at is None:
         return data
-    pseudo_header = b"" if protocol == ICMP else addresses + struct.pack("!HH", protocol, len(data))
-    return data[:at] + _checksum(pseudo_header + data) + data[at + 2 :]
+    pseudo_header = addresses + struct.pack("!HH", protocol, len(data))
+    covered = data if protocol in (ICMP, GRE) else pseudo_header + data
+    return data[:at] + _checksum(covered) + data[at + 2 :]
 
 
 def _checksum(data: bytes) -> bytes:

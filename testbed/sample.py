@@ -1,7 +1,7 @@
-"""The examples' traffic. `python3 -m testbed.sample` writes it to examples/traffic.pcap."""
+"""The examples' traffic. `python3 -m testbed.sample` writes it to their traffic.pcap files."""
 
 from testbed import pcap
-from testbed.frames import arp_request, echo_request, frame, tcp, udp
+from testbed.frames import ETHER_IPV4, arp_request, echo_request, ethernet, frame, gre, tcp, udp
 from testbed.programs import ROOT
 
 PATH = ROOT / "examples" / "traffic.pcap"
@@ -17,5 +17,24 @@ FRAMES = [
     arp_request(CLIENT_V4, "192.0.2.254"),
 ]
 
+TUNNELS_PATH = ROOT / "examples" / "overlays" / PATH.name
+TUNNEL_ENDS = [("203.0.113.1", "203.0.113.2"), ("2001:db8:e::1", "2001:db8:e::2")]
+_INNER = FRAMES[3][14:]
+_VXLAN_GPE, _NSH = bytes.fromhex("0c000001 00002a00"), bytes.fromhex("0fc20201 00000aff")
+
+
+def geneve(src: str, dst: str, source_port: int = 49156) -> bytes:
+    return frame(src, dst, udp(source_port, 6081, bytes.fromhex("00000800 00002a00") + _INNER))
+
+
+TUNNELS = {
+    "vxlan_gpe": [frame(*ends, udp(49156, 4790, _VXLAN_GPE + _INNER)) for ends in TUNNEL_ENDS],
+    "geneve": [geneve(*ends) for ends in TUNNEL_ENDS],
+    "gre": [frame(*ends, gre(ETHER_IPV4, _INNER)) for ends in TUNNEL_ENDS],
+    "nsh": [ethernet(0x894F, _NSH + _INNER)],
+}
+"""For each carrier, the fourth of FRAMES within it."""
+
 if __name__ == "__main__":
     pcap.write(PATH, FRAMES)
+    pcap.write(TUNNELS_PATH, [frames[0] for frames in TUNNELS.values()])

@@ -23,3 +23,4 @@ def test_example(name, build, tmp_path):
 
 def test_the_bundled_capture_is_the_one_that_its_script_writes():
     assert pcap.read(sample.PATH) == sample.FRAMES
+    assert pcap.read(sample.TUNNELS_PATH) == [frames[0] for frames in sample.TUNNELS.values()]

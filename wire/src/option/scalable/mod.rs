@@ -139,7 +139,10 @@ impl Header {
     /// pre-allocated trace that is full looks the same as an incremental one, and reads the same.
     pub fn likely_kind(&self, len: usize) -> Kind {
         let has_spare = len > self.header_len() + self.entry_count(len) * self.shape.entry_len;
-        let is_full = matches!(self.room, Room::Free(0) | Room::Segment { left: 0, .. });
+        let is_full = match self.room {
+            Room::Free(free) => free == 0,
+            Room::Segment { size, .. } => self.entry_count(len) == size.into(),
+        };
         if has_spare || is_full { Kind::ScalablePreallocated } else { Kind::ScalableIncremental }
     }
 
