@@ -11,9 +11,6 @@ use crate::{
     tally::Fates,
 };
 
-/// How many packets ahead of the one in hand are prefetched.
-pub(crate) const PREFETCH: usize = 4;
-
 /// Where a frame is edited when its mbuf will not do: it is chained, or may lack room to grow.
 #[derive(Debug)]
 pub(crate) struct Scratch {
@@ -65,27 +62,42 @@ impl Batch for Received<'_> {
     }
 
     #[inline(always)]
+    fn is_done(&self) -> bool {
+        self.taken >= self.mbufs.len()
+    }
+
+    #[inline(always)]
+    fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T> {
+        let (buffer, start, len) =
+            self.mbufs.get_mut(self.taken).filter(|it| !it.is_chained())?.room();
+        look(&mut Packet::new(buffer, start, len))
+    }
+
+    #[inline(always)]
     fn forward_while(
         &mut self,
         mut step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>,
-    ) -> bool {
+    ) -> usize {
         let (mbufs, routes) = (&mut *self.mbufs, &mut *self.routes);
-        let limit = self.scratch.buffers.in_place_limit();
-        let (mut index, count) = (self.taken, mbufs.len().min(BURST));
+        let (first, count) = (self.taken, mbufs.len().min(BURST));
+        let mut index = first;
         while index < count {
-            if let Some(ahead) = mbufs.get(index + PREFETCH) {
-                ahead.prefetch();
-            }
             let mbuf = &mut mbufs[index];
-            if !fits_in_place(mbuf, limit) {
+            if mbuf.is_chained() {
                 break;
             }
-            let Some(port) = edit_in_place(mbuf, |packet| step(index, packet)) else { break };
+            let Some(port) = edit_in_place(
+                mbuf,
+                #[inline(always)]
+                |packet| step(index, packet),
+            ) else {
+                break;
+            };
             routes[index] = port;
             index += 1;
         }
         self.taken = index;
-        index < count
+        index - first
     }
 
     #[inline]

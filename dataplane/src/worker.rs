@@ -8,7 +8,7 @@ use ioam_pipelines::{DropReason, Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
-    batch::{PREFETCH, Received, Scratch},
+    batch::{Received, Scratch},
     clock::Anchor,
     egress::Egress,
     monitor::{Exchange, WorkerLink, latency_histogram},
@@ -150,7 +150,7 @@ impl Worker {
         let count = burst.len() as u64;
         fates.ports[usize::from(*port)].received += count;
 
-        burst.iter().take(PREFETCH).for_each(Mbuf::prefetch);
+        burst.iter().for_each(Mbuf::prefetch);
         let mut batch =
             Received { mbufs: burst, routes, fates, scratch, pool: queue.pool(), taken: 0 };
         let (egress, load) = (&mut queues.egress, self.load.per_mille);

@@ -20,10 +20,16 @@ pub trait Batch {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
+    /// Whether every packet has been taken.
+    fn is_done(&self) -> bool;
+
+    /// Shows `look` the next packet, if [`forward_while`](Self::forward_while) would take it.
+    fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T>;
+
     /// Gives `step` the next packets in turn, each with its index in the burst, and forwards each
     /// to the port that it names, until it names none or a packet needs more care than this loop
-    /// takes. Returns whether any packet is left.
-    fn forward_while(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>) -> bool;
+    /// takes. Returns how many it forwarded. `step` may grow a packet only into its headroom.
+    fn forward_while(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>) -> usize;
 
     /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict);

@@ -70,16 +70,28 @@ impl Batch for Frames<'_> {
         (self.waiting.len(), self.waiting.len() == FULL_BURST)
     }
 
+    fn is_done(&self) -> bool {
+        self.done.len() == self.waiting.len()
+    }
+
+    fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T> {
+        let mut seen = None;
+        self.offer(|_, packet| {
+            seen = look(packet);
+            None
+        });
+        seen
+    }
+
     fn forward_while(
         &mut self,
         mut step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>,
-    ) -> bool {
-        while self.done.len() < self.waiting.len() {
-            if !self.offer(|index, packet| step(index, packet).map(Verdict::Forward)) {
-                return true;
-            }
-        }
-        false
+    ) -> usize {
+        let first = self.done.len();
+        while !self.is_done()
+            && self.offer(|index, packet| step(index, packet).map(Verdict::Forward))
+        {}
+        self.done.len() - first
     }
 
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {

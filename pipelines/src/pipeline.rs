@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use ioam_wire::Packet;
 use ioam_wire::carrier::Layout;
 
 use crate::general::{General, Notes};
 use crate::hop::Hop;
 use crate::offline::Gauges;
 use crate::plan::Port;
-use crate::quick::{self, Recipes};
+use crate::quick::{self, Memory};
 use crate::state::State;
 use crate::{Batch, Counters, DropReason, NodeEvent, Plan, Readings, Successor};
 
@@ -20,7 +19,7 @@ pub struct Pipeline {
     state: State,
     layout: Layout,
     /// `None` if short cuts are off.
-    recipes: Option<Recipes>,
+    memory: Option<Memory>,
     /// The port and time of the last burst.
     last: (u8, u64),
 }
@@ -29,8 +28,8 @@ impl Pipeline {
     /// A pipeline for the worker with this index. It makes reports only if `reporting`.
     pub fn new(plan: Arc<Plan>, worker: usize, reporting: bool) -> Self {
         let state = State::new(&plan, worker, reporting, None);
-        let recipes = Some(Recipes::default());
-        Self { plan, state, layout: Layout::default(), recipes, last: (0, 0) }
+        let memory = Some(Memory::new());
+        Self { plan, state, layout: Layout::default(), memory, last: (0, 0) }
     }
 
     /// For tests: starts anew with random numbers that follow from `seed`, and without
@@ -39,7 +38,7 @@ impl Pipeline {
     pub fn seeded(self, seed: u64, short_cuts: bool) -> Self {
         let state =
             State::new(&self.plan, self.state.worker, self.state.reports.enabled, Some(seed));
-        Self { state, recipes: self.recipes.filter(|_| short_cuts), ..self }
+        Self { state, memory: self.memory.filter(|_| short_cuts), ..self }
     }
 
     /// The flow table's memory, still untouched, for the caller to fault in. It has to stay zero.
@@ -51,6 +50,7 @@ impl Pipeline {
     /// state of the flows, namespaces and rules that stay are kept.
     pub fn switch(&mut self, successor: &mut Successor) {
         successor.trade(&mut self.plan, &mut self.state);
+        self.memory.iter_mut().for_each(Memory::clear);
     }
 
     /// Handles a burst of up to 64 packets that port `ingress` received at `unix_ns`.
@@ -77,24 +77,12 @@ impl Pipeline {
             }
             overload.is_shedding()
         });
-        let (mut node, recipes) = self.node(readings);
+        let (mut node, memory) = self.node(readings);
         node.hop.shedding = shedding;
-        let node = &mut node;
-        let Some(recipes) = recipes else { return drive(batch, node, |_, _, _| None) };
-        recipes.clear();
-        let egress = node.hop.egress.index;
-        let mut entered = node.hop.entered();
-        match (node.hop.ingress.peer, entered.next(), entered.next()) {
-            (None, ..) => {
-                drive(batch, node, |index, packet, node| quick::route(index, packet, recipes, node))
-            }
-            (_, None, _) => drive(batch, node, |index, packet, node| {
-                quick::pass(index, packet, recipes, node).then_some(egress)
-            }),
-            (_, Some(namespace), None) => drive(batch, node, |_, packet, node| {
-                quick::enter(packet, namespace, recipes, node).then_some(egress)
-            }),
-            _ => drive(batch, node, |_, _, _| None),
+        match memory {
+            Some(memory) => quick::run(batch, memory, &mut node),
+            None => (0..batch.extent().0)
+                .for_each(|_| batch.next(|index, packet| node.process(index, packet))),
         }
     }
 
@@ -103,12 +91,15 @@ impl Pipeline {
     fn node<'a>(
         &'a mut self,
         readings: &'a mut dyn Readings,
-    ) -> (General<'a>, Option<&'a mut Recipes>) {
-        let Self { plan, state, layout, recipes, last: (ingress, unix_ns) } = self;
+    ) -> (General<'a>, Option<&'a mut Memory>) {
+        let Self { plan, state, layout, memory, last: (ingress, unix_ns) } = self;
         let ingress = &plan.ports[usize::from(*ingress)];
         let egress = ingress.peer.map_or(&Port::NONE, |peer| &plan.ports[usize::from(peer)]);
         let hop = Hop { plan, ingress, egress, unix_ns: *unix_ns, shedding: false };
-        (General { hop, state, layout, readings, notes: Notes::default() }, recipes.as_mut())
+        (
+            General { hop, state, layout, readings, notes: Notes::default(), selected: None },
+            memory.as_mut(),
+        )
     }
 
     /// Reports that `frame`, which has at least its headers, could not leave by `egress` after all.
@@ -162,17 +153,5 @@ impl Pipeline {
     /// What the pipeline has counted since it was made.
     pub fn counters(&self) -> &Counters {
         &self.state.counters
-    }
-}
-
-/// Takes a burst in order: by `short_cut` for as long as that works, else by the general path.
-#[inline(never)]
-fn drive<'a>(
-    batch: &mut impl Batch,
-    node: &mut General<'a>,
-    mut short_cut: impl FnMut(usize, &mut Packet<'_>, &mut General<'a>) -> Option<u8>,
-) {
-    while batch.forward_while(|index, packet| short_cut(index, packet, node)) {
-        batch.next(|index, packet| node.process(index, packet));
     }
 }

@@ -26,8 +26,14 @@ pub fn sum(bytes: &[u8]) -> u16 {
 /// A checksum that was wrong stays wrong by as much, so damage is still noticed further on.
 #[inline(always)]
 pub fn update(frame: &mut [u8], at: usize, old: u16, new: u16) {
-    if old != new {
-        set16(frame, at, !add(add(!get16(frame, at), !old), new));
+    change(frame, at, add(!old, new));
+}
+
+/// The same for data whose sum has gone up by `difference`.
+#[inline(always)]
+pub fn change(frame: &mut [u8], at: usize, difference: u16) {
+    if difference != 0 && difference != u16::MAX {
+        set16(frame, at, !add(!get16(frame, at), difference));
     }
 }
 

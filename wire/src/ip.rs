@@ -227,6 +227,12 @@ impl Ip {
         Ok(ip)
     }
 
+    /// Whether it has neither options nor extension headers.
+    #[inline]
+    pub fn is_bare(&self) -> bool {
+        self.transport - self.start == if self.version == Version::V4 { v4::LEN } else { v6::LEN }
+    }
+
     /// The offset of the TTL or hop limit.
     #[inline]
     pub fn hop_limit_at(&self) -> usize {
@@ -237,6 +243,12 @@ impl Ip {
     #[inline]
     pub fn length_at(&self) -> usize {
         self.start + if self.version == Version::V4 { v4::TOTAL_LEN } else { v6::PAYLOAD_LEN }
+    }
+
+    /// The packet's length as its header states it.
+    pub fn stated_len(&self, frame: &[u8]) -> usize {
+        usize::from(get16(frame, self.length_at()))
+            + if self.version == Version::V6 { v6::LEN } else { 0 }
     }
 
     /// Records that the packet's length changes by `delta` octets.

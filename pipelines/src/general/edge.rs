@@ -1,8 +1,9 @@
 //! Keeps IOAM from crossing the edge of its domain.
 
 use ioam_wire::Packet;
+use ioam_wire::bytes::set16;
 use ioam_wire::carrier::ipv6::tunnel::{self, Ends};
-use ioam_wire::carrier::{Carrier, Remains};
+use ioam_wire::carrier::{Carrier, Remains, mpls};
 use ioam_wire::ip::Version;
 
 use super::General;
@@ -60,8 +61,14 @@ impl General<'_> {
                 unwraps = namespace.tunnel_ends.contains(Version::V6, end.to_bits());
             }
         }
-        if self.notes.ends.take() == Some(Carrier::Ipv6) || unwraps {
-            tunnel::unwrap(packet, self.layout.network);
+        let (ends, network) = (self.notes.ends.take(), self.layout.network);
+        if ends == Some(Carrier::Ipv6) || unwraps {
+            tunnel::unwrap(packet, network);
+            uncovered = true;
+        } else if let Some(stack) = self.layout.stack.filter(|_| ends.is_some() && !uncovered) {
+            let ether_type = mpls::guess_payload(packet.bytes(), stack.segments_end);
+            set16(packet.bytes_mut(), network - 2, ether_type.ok_or(DropReason::Unremovable)?);
+            packet.close(network, stack.segments_end - network);
             uncovered = true;
         }
         if uncovered || !plan.encapsulating.is_empty() || self.hop.ingress.peer.is_none() {

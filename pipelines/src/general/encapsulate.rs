@@ -17,13 +17,16 @@ impl<'a> General<'a> {
         if entered.peek().is_none() || self.layout.broken {
             return;
         }
-        let flow = self.matched_flow(packet.bytes());
+        let flow = self.layout.outer_flow(packet.bytes());
         if flow.neighbour_discovery {
             return;
         }
         let mut outer = None;
         for namespace in entered {
-            match self.select(namespace, &flow, |node, rule| rule.takes(node.layout)) {
+            let selected = self.selected.take().and_then(|index| self.hop.plan.rules.get(index));
+            match selected
+                .or_else(|| self.select(namespace, &flow, |node, rule| rule.takes(node.layout)))
+            {
                 Some(rule) if rule.copies => self.apply_to_copy(packet.bytes(), rule, &flow, outer),
                 Some(rule) if self.apply(packet, rule, &flow, outer) => {
                     outer = rule.tunnel.or(outer)
@@ -31,13 +34,6 @@ impl<'a> General<'a> {
                 _ => {}
             }
         }
-    }
-
-    /// What rules match on: the outermost IP packet.
-    #[inline]
-    pub(super) fn matched_flow(&self, frame: &[u8]) -> Flow {
-        let ip = self.layout.ip.or_else(|| self.layout.carried(frame));
-        ip.map_or_else(Flow::default, |ip| Flow::of(frame, &ip))
     }
 
     /// The first rule of `namespace` that `fits` the packet, matches it and samples it.
@@ -80,19 +76,6 @@ impl<'a> General<'a> {
         }
     }
 
-    /// Applies a rule that a short cut has selected.
-    #[inline(never)]
-    pub fn apply_unscanned(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
-        self.scan(packet.bytes());
-        let flow = self.matched_flow(packet.bytes());
-        self.notes.waits = false;
-        if rule.copies {
-            self.apply_to_copy(packet.bytes(), rule, &flow, None);
-        } else {
-            self.apply(packet, rule, &flow, None);
-        }
-    }
-
     /// Sends a copy of `frame` with the rule's options.
     #[cold]
     fn apply_to_copy(&mut self, frame: &[u8], rule: &Rule, flow: &Flow, outer: Option<Ends>) {
@@ -119,31 +102,20 @@ impl<'a> General<'a> {
         let added = self.add_options(packet, rule, flow, outer);
         match added {
             Ok(()) => {
-                self.count_encapsulation(rule);
-                self.write_first(packet, rule);
+                if let Some(counters) = self.state.counters.rules.get_mut(rule.index) {
+                    counters.applied += 1;
+                }
+                self.state.counters.count(rule.namespace, Event::Encapsulated, 1);
+                self.scan(packet.bytes());
+                self.visit(packet, |_, namespace, _| namespace.index == rule.namespace);
             }
             Err(refusal) => self.state.counters.refused[refusal as usize] += 1,
         }
         added.is_ok()
     }
 
-    #[inline(always)]
-    pub fn count_encapsulation(&mut self, rule: &Rule) {
-        if let Some(counters) = self.state.counters.rules.get_mut(rule.index) {
-            counters.applied += 1;
-        }
-        self.state.counters.count(rule.namespace, Event::Encapsulated, 1);
-    }
-
-    /// Writes this node's data to the options that `rule` has just added.
-    #[inline(never)]
-    pub fn write_first(&mut self, packet: &mut Packet<'_>, rule: &Rule) {
-        self.scan(packet.bytes());
-        self.visit(packet, |_, namespace, _| namespace.index == rule.namespace);
-    }
-
     /// `outer` is the header that an earlier rule has put on; rules with the same ends share it.
-    fn add_options(
+    pub fn add_options(
         &self,
         packet: &mut Packet<'_>,
         rule: &Rule,

@@ -80,7 +80,7 @@ impl General<'_> {
 
     /// The most that the rules which match the packet would have added to it.
     fn rules_overhead(&self, frame: &[u8]) -> usize {
-        let (flow, rules) = (self.matched_flow(frame), &self.hop.plan.rules);
+        let (flow, rules) = (self.layout.outer_flow(frame), &self.hop.plan.rules);
         let matching = self.hop.entered().filter_map(|namespace| {
             namespace.rules.find(&flow, |index| {
                 rules

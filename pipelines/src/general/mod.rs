@@ -8,7 +8,7 @@ mod originate;
 mod reports;
 mod route;
 
-use ioam_wire::carrier::{Carrier, Layout, MAX_NESTING, Seal, Slot};
+use ioam_wire::carrier::{Carrier, Layout, MAX_NESTING, Slot};
 use ioam_wire::{Malformed, Packet};
 
 pub(crate) use self::route::has_good_checksum;
@@ -48,6 +48,8 @@ pub(crate) struct General<'a> {
     pub layout: &'a mut Layout,
     pub readings: &'a mut dyn Readings,
     pub notes: Notes,
+    /// The index of the rule that a short cut has selected for the next packet, and left to us.
+    pub selected: Option<usize>,
 }
 
 impl<'a> General<'a> {
@@ -59,6 +61,7 @@ impl<'a> General<'a> {
             Some(_) => self.bridge(packet),
             None => self.route(packet),
         };
+        self.selected = None;
         outcome.unwrap_or_else(|reason| {
             self.report_drop(packet.bytes(), reason);
             self.tell_sender(packet, reason);
@@ -77,7 +80,7 @@ impl<'a> General<'a> {
         Ok(Verdict::Forward(self.hop.egress.index))
     }
 
-    fn scan(&mut self, frame: &[u8]) {
+    pub fn scan(&mut self, frame: &[u8]) {
         self.layout.scan(frame, &self.hop.plan.codes);
     }
 
@@ -140,26 +143,45 @@ impl<'a> General<'a> {
         }
     }
 
-    fn visit_one(
+    /// Lets one option of the scanned packet do its work, and leaves the layout true.
+    pub fn visit_one(
         &mut self,
         packet: &mut Packet<'_>,
         slot: Slot,
         namespace: &Namespace,
         role: Role,
     ) {
-        let Self { hop, state, layout, readings, notes } = self;
-        let seal = Seal::open(packet.bytes(), layout, &slot);
+        let Self { hop, state, layout, readings, notes, .. } = self;
         let (readings, complement) = (&mut **readings, None);
-        let mut site =
+        let site =
             Site { packet, layout, slot, hop, namespace, role, state, readings, notes, complement };
-        let visited = options::visit(&mut site);
-        let (complement, len) = (site.complement, site.slot.len);
-        seal.close(packet.bytes_mut(), complement);
-        if len != slot.len {
+        if options::visit(site) != slot.len {
             self.scan(packet.bytes());
         }
-        if let Err(fault) = visited {
-            self.count_fault(fault);
-        }
+    }
+
+    /// The same for an option that keeps its length, in a packet known to have `layout`.
+    #[inline(always)]
+    pub fn visit_known(
+        &mut self,
+        packet: &mut Packet<'_>,
+        layout: &Layout,
+        &slot: &Slot,
+        (namespace, role): (&Namespace, Role),
+    ) {
+        let Self { hop, state, readings, notes, .. } = self;
+        let (readings, complement) = (&mut **readings, None);
+        options::visit(Site {
+            packet,
+            layout,
+            slot,
+            hop,
+            namespace,
+            role,
+            state,
+            readings,
+            notes,
+            complement,
+        });
     }
 }

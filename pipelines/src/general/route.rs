@@ -102,13 +102,18 @@ impl<'a> General<'a> {
         let Some(stack) = self.layout.stack else { return Err(self.bad_header()) };
         let (router, frame) = (&self.hop.plan.router, packet.bytes_mut());
         let (top, ttl) = (get32(frame, HEADER_LEN), get8(frame, HEADER_LEN + mpls::TTL));
-        if stack.segments_end == HEADER_LEN {
+        let is_own = |label| match router.label(label) {
+            Some(entry) => entry.via.is_empty(),
+            None => EXPLICIT_NULL.contains(&label),
+        };
+        // These labels stay until the report is made, so that it shows the path segment.
+        if stack.indicator.is_some() && stack.segments(frame, HEADER_LEN).all(is_own) {
             self.notes.ends = Some(Carrier::Mpls);
             set8(frame, HEADER_LEN + mpls::TTL, ttl.saturating_sub(1));
             return Ok(None);
         }
         let entry = router.label(top >> LABEL_SHIFT);
-        if entry.is_none() && !EXPLICIT_NULL.contains(&(top >> LABEL_SHIFT)) {
+        if entry.is_none() && !is_own(top >> LABEL_SHIFT) {
             return Err(DropReason::NoRoute);
         }
         let via = entry.map_or(&[][..], |entry| &entry.via);
@@ -130,7 +135,7 @@ impl<'a> General<'a> {
         packet.close(HEADER_LEN, WORD);
         self.scan(packet.bytes());
         let exposes = stack.indicator.is_some() && stack.segments_end == below;
-        if exposes && next.is_some() && entry.is_some_and(|entry| !entry.next_removes_ioam) {
+        if exposes && entry.is_some_and(|entry| !entry.next_removes_ioam) {
             self.notes.ends = Some(Carrier::Mpls);
         }
         Ok(next)

@@ -11,11 +11,9 @@ mod site;
 mod trace;
 
 use fit::Fit;
-use ioam_wire::Malformed;
-use ioam_wire::carrier::Carrier;
+use ioam_wire::carrier::{Carrier, Seal};
 use ioam_wire::option::Kind;
-pub(crate) use measures::Measures;
-pub(crate) use scalable::{SegmentSizes, fill_entry};
+pub(crate) use scalable::SegmentSizes;
 pub(crate) use site::Site;
 
 use crate::config::Encap;
@@ -59,10 +57,13 @@ fn blank(namespace: &Namespace, len: usize) -> Vec<u8> {
     body
 }
 
-/// Does this node's work on one option. A malformed option is left as it came.
+/// Does this node's work on one option, and returns the length of its body after that. A malformed
+/// option is counted and left as it came.
 #[inline(always)]
-pub(crate) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
-    match site.kind() {
+pub(crate) fn visit(mut site: Site<'_, '_>) -> usize {
+    let site = &mut site;
+    let seal = Seal::open(site.packet.bytes(), site.layout, &site.slot);
+    let visited = match site.kind() {
         Kind::Preallocated | Kind::Incremental => trace::visit(site),
         Kind::ScalablePreallocated | Kind::ScalableIncremental => scalable::visit(site),
         Kind::LegacyTrace => legacy::visit(site),
@@ -73,5 +74,10 @@ pub(crate) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
             site.count(Event::UnknownOption);
             Ok(())
         }
+    };
+    seal.close(site.packet.bytes_mut(), site.complement);
+    if let Err(fault) = visited {
+        site.state.counters.malformed[fault as usize] += 1;
     }
+    site.slot.len
 }

@@ -190,7 +190,7 @@ fn write_entry(site: &mut Site<'_, '_>, shape: &Shape, at: usize, measures: Opti
 }
 
 /// Writes this node's data, as far as it has any, to `entry`.
-pub(crate) fn fill_entry(
+fn fill_entry(
     entry: &mut [u8],
     shape: &Shape,
     (hop, namespace, hop_limit): (&Hop<'_>, &Namespace, u8),

@@ -88,22 +88,54 @@ impl Classifier {
         start
     }
 
+    /// The only rule, if there is just one.
+    #[inline(always)]
+    pub fn only(&self) -> Option<usize> {
+        match self.lists[..] {
+            [END, rule, END] => Some(rule as usize),
+            _ => None,
+        }
+    }
+
     /// Gives `take` each rule that `flow` may match, in order, until it returns something.
     #[inline(always)]
-    pub fn find<T>(&self, flow: &Flow, mut take: impl FnMut(usize) -> Option<T>) -> Option<T> {
+    pub fn find<T>(&self, flow: &Flow, take: impl FnMut(usize) -> Option<T>) -> Option<T> {
+        self.find_by(|dimension| dimension.key(flow), take)
+    }
+
+    /// The same for a packet whose values `key` gives.
+    #[inline(always)]
+    pub fn find_by<T>(
+        &self,
+        key: impl Fn(Dimension) -> u128,
+        mut take: impl FnMut(usize) -> Option<T>,
+    ) -> Option<T> {
         let rule_at = |at: u32| self.lists.get(at as usize).copied().unwrap_or(END);
-        let mut heads = [self.rest; 1 + Dimension::ALL.len()];
-        for (head, (dimension, map)) in heads[1..].iter_mut().zip(&self.indexes) {
-            *head = map.get(dimension.key(flow));
+        let mut heads = [0; Dimension::ALL.len()];
+        let mut first = self.rest;
+        // Mostly there is one list that is not empty, and nothing to merge.
+        let mut others = 0;
+        for (dimension, map) in &self.indexes {
+            match (first, map.get(key(*dimension))) {
+                (_, 0) => {}
+                (0, list) => first = list,
+                (_, list) => {
+                    *heads.get_mut(others)? = list;
+                    others += 1;
+                }
+            }
         }
-        let heads = heads.get_mut(..=self.indexes.len())?;
         loop {
-            let head = heads.iter_mut().min_by_key(|head| rule_at(**head))?;
-            let rule = Some(rule_at(*head)).filter(|&rule| rule != END)?;
+            for head in heads.iter_mut().take(others) {
+                if rule_at(*head) < rule_at(first) {
+                    std::mem::swap(head, &mut first);
+                }
+            }
+            let rule = Some(rule_at(first)).filter(|&rule| rule != END)?;
             if let Some(found) = take(rule as usize) {
                 return Some(found);
             }
-            *head += 1;
+            first += 1;
         }
     }
 }

@@ -141,6 +141,20 @@ impl Matcher {
         ranges
     }
 
+    /// Whether its conditions are only on the protocol, the ports, and addresses of one version.
+    pub fn has_only_tuple(&self) -> bool {
+        let is_mixed = |set: &Addresses| set.0.windows(2).any(|pair| pair[0].0 != pair[1].0);
+        self.dscp.0.is_empty()
+            && self.vlan.0.is_empty()
+            && self.tcp_flags_any | self.tcp_flags_clear == 0
+            && !is_mixed(&self.source)
+            && !is_mixed(&self.destination)
+    }
+
+    pub fn allows_protocol(&self, protocol: u8) -> bool {
+        self.protocol.contains(Some(protocol.into()))
+    }
+
     /// Whether the addresses leave any packet of this version to match.
     pub fn allows(&self, version: Version) -> bool {
         self.source.allows(version) && self.destination.allows(version)

@@ -8,17 +8,21 @@ mod namespace;
 mod port;
 mod rule;
 mod sampler;
+mod sieve;
+
+use std::collections::HashMap;
 
 pub(crate) use classifier::Classifier;
 pub(crate) use codes::check_label;
 use ioam_wire::Codes;
 use ioam_wire::report::detail;
-pub(crate) use matcher::Matcher;
+pub(crate) use matcher::{Dimension, Matcher};
 pub(crate) use namespace::Namespace;
 pub(crate) use port::{Port, port_named};
 pub use rule::RuleSummary;
 pub(crate) use rule::{Rule, Template};
 pub use sampler::Sampling;
+pub(crate) use sieve::Sieve;
 
 use crate::config::{ExportNeeds, Settings};
 use crate::invalid::{Invalid, each};
@@ -64,6 +68,14 @@ impl Role {
     }
 }
 
+/// The namespaces whose rules apply on a way.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Entered<'a> {
+    None,
+    One(&'a Namespace),
+    Several,
+}
+
 /// All that a node does to packets. All workers share it.
 ///
 /// Only neighbours, the ports' MAC addresses and the operator's fields change after compiling.
@@ -79,9 +91,13 @@ pub struct Plan {
     pub(crate) ports: Vec<Port>,
     pub(crate) namespaces: Vec<Namespace>,
     pub(crate) rules: Vec<Rule>,
+    /// One for each rule.
+    pub(crate) sieves: Vec<Sieve>,
     /// The namespaces that have rules, those with tunnels first: options added inline after
     /// that go into the outer header, where transit nodes see them.
     pub(crate) encapsulating: Vec<usize>,
+    /// For each port, a bit for each of those namespaces that it faces the inside of.
+    faces: [u64; 64],
     /// Whether any namespace reports packets in transit.
     pub(crate) is_watching: bool,
     pub(crate) router: Router,
@@ -118,7 +134,15 @@ impl Plan {
         let mut encapsulating: Vec<usize> =
             (0..namespaces.len()).filter(|&index| of(index).next().is_some()).collect();
         encapsulating.sort_by_cached_key(|&index| of(index).all(|rule| rule.tunnel.is_none()));
+        let sieves = sieves(&rules);
+        let faces = std::array::from_fn(|port| {
+            let faced =
+                encapsulating.iter().filter(|&&index| namespaces[index].is_inside(port as u8));
+            faced.fold(0, |bits, index| bits | 1 << index)
+        });
         Ok(Self {
+            sieves,
+            faces,
             node_id,
             node_id_wide: node.id_wide,
             tai_offset: node.tai_offset.unwrap_or(TAI_OFFSET),
@@ -192,11 +216,30 @@ impl Plan {
         self.rules.iter().map(|rule| &rule.summary)
     }
 
+    #[inline(always)]
+    pub(crate) fn entered(&self, ingress: u8, egress: u8) -> Entered<'_> {
+        let faces = |port: u8| self.faces[usize::from(port) % self.faces.len()];
+        let entered = faces(egress) & !faces(ingress);
+        match self.namespaces.get(entered.trailing_zeros() as usize) {
+            None => Entered::None,
+            Some(namespace) if entered & (entered - 1) == 0 => Entered::One(namespace),
+            Some(_) => Entered::Several,
+        }
+    }
+
     /// The namespace with this ID, if the node has it.
     #[inline(always)]
     pub(crate) fn namespace(&self, id: u16) -> Option<&Namespace> {
         self.namespaces.iter().find(|namespace| namespace.id == id)
     }
+}
+
+fn sieves(rules: &[Rule]) -> Vec<Sieve> {
+    let mut stamps = HashMap::new();
+    rules
+        .iter()
+        .map(|rule| Sieve::new(rule, *stamps.entry(rule.effect()).or_insert(rule.index as u16)))
+        .collect()
 }
 
 /// The namespace that speaks the 2016 format, which has no Namespace-ID to tell several apart.

@@ -155,14 +155,19 @@ impl Namespace {
         self.custom_at(position).map(|field| field.size)
     }
 
+    /// Whether the port with this index faces the inside of the domain.
+    #[inline(always)]
+    pub fn is_inside(&self, port: u8) -> bool {
+        self.inside.wrapping_shr(port.into()) & 1 != 0
+    }
+
     pub fn has_inside_port(&self) -> bool {
         self.inside != 0
     }
 
     #[inline(always)]
     pub fn role(&self, ingress: u8, egress: u8) -> Role {
-        let is_inside = |port: u8| self.inside.wrapping_shr(port.into()) & 1 != 0;
-        match (is_inside(ingress), is_inside(egress)) {
+        match (self.is_inside(ingress), self.is_inside(egress)) {
             (false, false) => Role::Outside,
             (false, true) => Role::Encapsulate,
             (true, true) => Role::Transit,

@@ -1,10 +1,10 @@
 //! An encapsulation rule, with the options that it adds built in advance.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
-use ioam_wire::carrier::{Carrier, Layout, Lone, NewOption, ipv6, mpls};
+use ioam_wire::carrier::{Carrier, Layout, NewOption, mpls};
 use ioam_wire::ip::{Version, v6};
 use ioam_wire::option::Kind;
 
@@ -82,7 +82,7 @@ pub(crate) struct Rule {
     pub flow_owner: Option<u64>,
     pub carrier: Carrier,
     pub tunnel: Option<Ends>,
-    pub tunnels_ipv4: bool,
+    tunnels_ipv4: bool,
     pub flow_word: bool,
     /// Whether the options go into a copy of the packet.
     pub copies: bool,
@@ -93,8 +93,6 @@ pub(crate) struct Rule {
     pub options: Vec<Template>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
-    /// The Hop-by-Hop header for a plain IPv6 packet, if the rule adds no more than that.
-    pub prebuilt: Option<(Vec<u8>, Lone)>,
     pub summary: RuleSummary,
 }
 
@@ -145,11 +143,6 @@ impl Rule {
         };
         let first_growth = summary.overhead - overhead(&|option| option.body.len());
         let copies = rule.trace.as_ref().is_some_and(|trace| trace.active == Some(Active::Copy));
-        let is_simple =
-            carrier == Carrier::Ipv6 && tunnel.is_none() && first_growth == 0 && !copies;
-        let prebuilt = ipv6::quick::build(&options, codes, &mut [0; _])
-            .filter(|_| is_simple)
-            .map(|(header, option)| (header.to_vec(), option));
         let owner = || BuildHasherDefault::<DefaultHasher>::new().hash_one((id, &summary.name));
         Ok(Self {
             index,
@@ -165,7 +158,6 @@ impl Rule {
             exports: rule.dex.is_some(),
             proves: rule.pot.is_some(),
             first_growth,
-            prebuilt,
             options,
             summary,
         })
@@ -175,6 +167,21 @@ impl Rule {
     #[inline]
     pub fn takes(&self, layout: &Layout) -> bool {
         self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some()
+    }
+
+    /// The same for an IP packet that is no tunnel.
+    pub fn takes_bare(&self, version: Version) -> bool {
+        match version {
+            Version::V6 => matches!(self.carrier, Carrier::Ipv6 | Carrier::Legacy),
+            Version::V4 => self.carrier == Carrier::Ipv4 || self.tunnels_ipv4,
+        }
+    }
+
+    /// All that decides what the rule does to a packet that it takes.
+    pub fn effect(&self) -> impl Hash + Eq {
+        let options: Vec<_> =
+            self.options.iter().map(|option| (option.kind, &option.body)).collect();
+        (self.namespace, self.carrier, self.tunnel.is_some(), self.flow_word, self.copies, options)
     }
 }
 

@@ -1,278 +1,346 @@
-//! What to do with a trace, worked out once per burst, egress port and trace header.
+//! Recipes: what the node does to every packet of one shape on one way, as a few moves and stores.
 
-use ioam_wire::bytes::{WORD, get8, get16, get32, get64, set8, set32};
-use ioam_wire::option::trace::{Field, HEADER_LEN, Header, MAX_REMAINING};
-use ioam_wire::option::{Kind, scalable};
+use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
+use ioam_wire::carrier::mpls::{BOTTOM, CLASS_AND_TTL};
+use ioam_wire::carrier::{Layout, MAX_OPTIONS};
+use ioam_wire::ip::Ip;
+use ioam_wire::option::trace::Field;
+use ioam_wire::report::detail;
+use ioam_wire::{Packet, checksum};
 
-use crate::general::General;
-use crate::options::{Measures, fill_entry};
-use crate::plan::{Namespace, Role};
+use super::shape::Shape;
+use super::window::{At, MAX_BLOCK, Span, Window};
+use crate::general::{General, Notes};
+use crate::plan::Role;
+use crate::report::Outline;
+use crate::{Counters, Event};
 
-/// The longest entry that is built in advance.
-const MAX_ENTRY: usize = 64;
-const SLOT_BITS: u32 = 3;
-/// The offset of the octet that ends with RemainingLen.
-const REMAINING: usize = 3;
-/// The bits of a trace header that are neither RemainingLen nor reserved.
-const KEY_BITS: u64 = !((MAX_REMAINING as u64) << 32 | 0xff);
-/// No option has this key.
-const VACANT: (u64, u8) = (0, u8::MAX);
+pub(super) const MAX_PATCHES: usize = 6;
+/// The fields whose values hold for one burst.
+pub(super) const VOLATILE: [Field; 4] =
+    [Field::TimestampSeconds, Field::TimestampFraction, Field::QueueDepth, Field::BufferOccupancy];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Action {
-    /// Fill the next entry of a pre-allocated trace.
-    Write,
-    /// Add an entry to an incremental trace.
-    Grow,
-    /// Fill the next entry of a pre-allocated scalable trace in segments.
-    Segment,
-    /// Remove a pre-allocated trace.
-    Remove,
-    /// Fill its next entry, report it and remove it.
-    Report,
-    /// The option is not of this node's namespaces.
-    Pass,
-    /// Leave it to the general path.
+/// The main step of a recipe.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Edit {
+    /// Leave the packet to the general path.
+    #[default]
     Decline,
+    /// None: the frame's length stays, and no entry is written.
+    Keep,
+    /// Overwrite free space with the block.
+    Write,
+    /// Move the headers back, and put the block after them.
+    Insert,
+    /// Write the block if there is one, and move the headers over the options.
+    Remove,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// What a carrier needs besides its length field.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Upkeep {
+    #[default]
+    Nothing,
+    /// IPv4's checksum, at this offset.
+    Checksum(At),
+    /// The bottom of the label stack moves, and so many new labels take its class and TTL.
+    Bottom(u8),
+}
+
+#[derive(Clone, Debug)]
 pub(super) struct Recipe {
-    entry: [u8; MAX_ENTRY],
-    /// The constant parts of the option's header with its type, and the egress port.
-    key: (u64, u8),
+    pub edit: Edit,
+    /// Whether it is more than one block, one hop limit, patches and a length field.
+    pub has_more: bool,
+    /// The entry, or all that is inserted. It is padded, so that copies need no checks.
+    pub block: [u8; 2 * MAX_BLOCK],
+    pub has_block: bool,
+    pub block_span: Span,
+    /// Where the block goes. Like all offsets here, this counts in the longer of the frames before
+    /// and after.
+    pub block_at: At,
+    /// The headers that move, and by how much.
+    pub head: Span,
+    pub shift: u8,
+    /// The longest frame that still fits the MTU after an insertion.
+    pub max_len: usize,
+    /// The IP length field, and by how much it changes: not at all under MPLS.
+    pub length_at: At,
+    pub length_change: u16,
+    /// The places in the entry that take the hop limit; the spare ones are the hop limit itself.
+    pub hop_limits: [At; 2],
+    pub hop_limit_count: u8,
+    /// Octets of the headers that change; at least one, which may be a harmless repeat.
+    pub patches: [(At, u8); MAX_PATCHES],
+    pub patch_count: usize,
+    /// The one octet that a removal changes in the headers that stay.
+    pub last_patch: (At, u8),
+    pub upkeep: Upkeep,
+    /// What the block and the patches add to IPv4's header sum, with a hop limit of 0.
+    pub sum: u16,
+    /// The same without the block.
+    pub patch_sum: u16,
+    /// Where the [`VOLATILE`] fields are in the block.
+    pub volatile: [Option<u8>; VOLATILE.len()],
+    /// A bit for each of the options of `layout` that needs its own code for every packet.
+    pub visits: u16,
+    /// Whether the options are reported before they are removed.
+    pub reports: bool,
     pub namespace: usize,
-    /// Octets of the entry.
-    pub len: usize,
-    /// Where the hop limit goes in the entry: past its end, if nowhere.
-    hop_limit_at: usize,
-    /// Whether a scalable trace has a valid node bitmap.
-    valid_nodes: bool,
-    pub action: Action,
+    pub role: Role,
+    /// What each packet adds to the namespace's counters, visits aside.
+    pub events: [(Event, u8); 3],
+    /// Packets that have not been counted yet.
+    pub uses: u64,
+    pub layout: Layout,
 }
 
-/// The recipes of the burst in hand.
-#[derive(Debug)]
-pub(crate) struct Recipes([Recipe; 1 << SLOT_BITS]);
+const _: () = assert!(MAX_OPTIONS <= u16::BITS as usize);
 
-impl Default for Recipes {
+impl Default for Recipe {
     fn default() -> Self {
-        let (entry, action, key) = ([0; MAX_ENTRY], Action::Decline, VACANT);
-        let (namespace, len, hop_limit_at, valid_nodes) = Default::default();
-        Self([Recipe { entry, key, namespace, len, hop_limit_at, valid_nodes, action }; _])
-    }
-}
-
-impl Recipes {
-    /// Forgets the last burst, whose time and ports the recipes hold.
-    #[inline(always)]
-    pub fn clear(&mut self) {
-        self.0.iter_mut().for_each(|recipe| recipe.key.1 = VACANT.1);
-    }
-
-    /// The recipe for the option `body`. `own` says that this node has just added it.
-    #[inline(always)]
-    pub(super) fn get(
-        &mut self,
-        option_type: u8,
-        body: &[u8],
-        node: &mut General<'_>,
-        own: bool,
-    ) -> &Recipe {
-        let header = match option_type {
-            0 | 1 => get64(body, 0) & KEY_BITS,
-            // Namespace-ID, NodeLen, flags and base trace type of a scalable trace.
-            _ => {
-                let [a, b, _, flags] = get32(body, scalable::BASE_TYPE).to_be_bytes();
-                get64(body, 0) >> 40 << 40 | u64::from(u32::from_be_bytes([flags, a, b, 0]))
-            }
-        };
-        let key = (header | u64::from(option_type), node.hop.egress.index << 1 | u8::from(own));
-        let hash = (key.0 ^ u64::from(key.1) << 8).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let recipe = &mut self.0[(hash >> (u64::BITS - SLOT_BITS)) as usize];
-        if recipe.key != key {
-            recipe.prepare(key, body, node);
+        Self {
+            edit: Edit::Decline,
+            has_more: false,
+            block: [0; _],
+            has_block: false,
+            block_span: Span::default(),
+            block_at: At::default(),
+            head: Span::default(),
+            shift: 0,
+            max_len: usize::MAX,
+            length_at: At::default(),
+            length_change: 0,
+            hop_limits: Default::default(),
+            hop_limit_count: 0,
+            patches: Default::default(),
+            patch_count: 0,
+            last_patch: Default::default(),
+            upkeep: Upkeep::Nothing,
+            sum: 0,
+            patch_sum: 0,
+            volatile: [None; _],
+            visits: 0,
+            reports: false,
+            namespace: 0,
+            role: Role::Outside,
+            events: [(Event::Entries, 0); 3],
+            uses: 0,
+            layout: Layout::default(),
         }
-        recipe
     }
-}
-
-/// Whether the free space of a pre-allocated trace is within it.
-#[inline(always)]
-pub(super) fn is_sound(body: &[u8]) -> bool {
-    HEADER_LEN + remaining(body) <= body.len()
-}
-
-#[inline(always)]
-fn remaining(body: &[u8]) -> usize {
-    (usize::from(get8(body, REMAINING)) & MAX_REMAINING) * WORD
 }
 
 impl Recipe {
-    #[inline(never)]
-    fn prepare(&mut self, key: (u64, u8), body: &[u8], node: &mut General<'_>) {
-        self.key = key;
-        self.action = match node.hop.plan.namespace(get16(body, 0)) {
-            Some(namespace) => self.choose(namespace, body, node).unwrap_or(Action::Decline),
-            None => Action::Pass,
-        };
-    }
-
-    fn choose(
-        &mut self,
-        namespace: &Namespace,
-        body: &[u8],
-        node: &mut General<'_>,
-    ) -> Option<Action> {
-        let (hop, own) = (node.hop, self.key.1 & 1 != 0);
-        let is_silent = namespace.is_silent(node.state.reports.enabled);
-        let is_watched = namespace.is_watched() && node.state.reports.enabled;
-        self.namespace = namespace.index;
-        let action = match (hop.plan.codes.kind(self.key.0 as u8), hop.role(namespace)) {
-            (Kind::Preallocated, Role::Encapsulate) if own => Action::Write,
-            _ if is_watched => return None,
-            (Kind::Preallocated, Role::Transit) => Action::Write,
-            (Kind::Incremental, Role::Transit) => Action::Grow,
-            (Kind::ScalablePreallocated, Role::Transit) => Action::Segment,
-            (Kind::Preallocated, Role::Decapsulate) if is_silent => Action::Remove,
-            (Kind::Preallocated, Role::Decapsulate) if namespace.reports_leaving => Action::Report,
-            _ => return None,
-        };
-        let (offsets, has_delay) = match action {
-            Action::Segment => self.build_scalable(namespace, body, node)?,
-            _ => {
-                // Read as incremental, the header is checked without regard to its free space.
-                let Header { flags: 0, trace_type, .. } = Header::parse(body, true).ok()? else {
-                    return None;
-                };
-                if action == Action::Remove {
-                    return Some(action);
-                }
-                self.len = trace_type.entry_len(&namespace.snapshot);
-                trace_type.write_entry(&mut self.entry, &namespace.snapshot, |field| {
-                    hop.field(field, namespace, 0, node.readings)
-                });
-                (
-                    HOP_LIMITS.map(|field| trace_type.offset(field)),
-                    trace_type.has(Field::TransitDelay),
-                )
+    /// Puts the burst's time and readings in the block.
+    pub fn refresh(&mut self, node: &mut General<'_>) {
+        if !self.has_block {
+            return;
+        }
+        let namespace = &node.hop.plan.namespaces[self.namespace];
+        for (field, at) in VOLATILE.into_iter().zip(self.volatile) {
+            if let Some(at) = at {
+                let value = node.hop.field(field, namespace, 0, node.readings);
+                set32(&mut self.block, at.into(), value.map_or(u32::MAX, |value| value as u32));
             }
-        };
-        let mut hop_limits =
-            offsets.into_iter().zip(HOP_LIMITS).filter(|f| !namespace.withheld.has(f.1));
-        self.hop_limit_at = hop_limits.find_map(|(offset, _)| offset).unwrap_or(MAX_ENTRY);
-        let varies = has_delay || hop_limits.any(|(offset, _)| offset.is_some());
-        let writes =
-            namespace.participate && !hop.shedding && (WORD..=MAX_ENTRY).contains(&self.len);
-        (writes && !varies).then_some(action)
+        }
+        if let Upkeep::Checksum(_) = self.upkeep {
+            self.sum =
+                checksum::add(self.patch_sum, checksum::sum(&self.block[..self.block_span.len()]));
+        }
     }
 
-    /// Builds the entry, and returns where the [`HOP_LIMITS`] are and whether it has a delay.
-    fn build_scalable(
-        &mut self,
-        namespace: &Namespace,
-        body: &[u8],
+    /// Counts the packets that it has been used for.
+    pub fn settle(&mut self, counters: &mut Counters) {
+        let uses = std::mem::take(&mut self.uses);
+        for (event, times) in self.events {
+            counters.count(self.namespace, event, uses * u64::from(times));
+        }
+    }
+
+    /// Whether [`apply`](Self::apply) will do for a packet of its shape.
+    #[inline(always)]
+    pub fn suits(&self, edit: Edit, packet: &Packet<'_>) -> bool {
+        match edit {
+            Edit::Insert => packet.len() <= self.max_len && packet.start() >= self.shift.into(),
+            _ => edit != Edit::Decline,
+        }
+    }
+
+    /// Edits a packet that it [`suits`](Self::suits), whose IP packet ends at `end`. `edit` and
+    /// `has_more` are its own; as constants they leave only the code that they need.
+    #[inline(always)]
+    pub fn apply(
+        &self,
+        (edit, has_more): (Edit, bool),
+        (index, packet, end): (usize, &mut Packet<'_>, usize),
+        shape: &Shape,
         node: &mut General<'_>,
-    ) -> Option<([Option<usize>; 2], bool)> {
-        let header = scalable::Header::parse(body).ok()?;
-        let (shape, unknown) = (header.shape, |_| None);
-        let in_segments = matches!(header.room, scalable::Room::Segment { .. });
-        if !in_segments || header.overflow || header.extended > 0 || !shape.fits(unknown) {
-            return None;
+    ) -> Option<()> {
+        let (shift, window) = (usize::from(self.shift), packet.window()?);
+        let hop_limit = get8(window, shape.hop_limit_at.get());
+        match edit {
+            Edit::Decline | Edit::Keep => {}
+            Edit::Write => self.write(window, hop_limit, has_more),
+            Edit::Insert => {
+                packet.move_start(shift as isize);
+                self.insert(packet.window()?, hop_limit, has_more);
+            }
+            Edit::Remove if has_more && self.has_block => self.write(window, hop_limit, true),
+            Edit::Remove => {}
         }
-        (self.len, self.valid_nodes) = (shape.entry_len, header.valid_nodes.is_some());
-        let measures = Measures::default();
-        fill_entry(
-            &mut self.entry,
-            &shape,
-            (&node.hop, namespace, 0),
-            Some(&measures),
-            node.readings,
-        );
-        let offset = |field| {
-            let mut places = shape.places(unknown);
-            Some(places.find(|place| place.of == scalable::Type::Base(field))?.range?.start)
+        if has_more && (self.visits != 0 || self.reports) {
+            self.visit_and_report(index, packet, end, node);
+        }
+        if edit == Edit::Remove {
+            self.remove(packet.window()?, has_more);
+            packet.move_start(-(shift as isize));
+        }
+        Some(())
+    }
+
+    /// The same, out of line.
+    #[inline(never)]
+    pub fn apply_any(
+        &self,
+        packet: (usize, &mut Packet<'_>, usize),
+        shape: &Shape,
+        node: &mut General<'_>,
+    ) -> Option<()> {
+        self.apply((self.edit, true), packet, shape, node)
+    }
+
+    #[inline(always)]
+    fn write(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
+        if has_more && let Upkeep::Checksum(at) = self.upkeep {
+            let old = checksum::sum(
+                &window[self.block_at.get()..][..self.block_span.len().min(MAX_BLOCK)],
+            );
+            checksum::change(window, at.get(), checksum::add(self.sum_with(hop_limit), !old));
+        }
+        self.fill(window, hop_limit, has_more);
+    }
+
+    #[inline(always)]
+    fn sum_with(&self, hop_limit: u8) -> u16 {
+        let added = u32::from(hop_limit) << 8 << (self.hop_limit_count / 2);
+        match self.hop_limit_count {
+            0 => self.sum,
+            _ => checksum::add(self.sum, (added + (added >> 16)) as u16),
+        }
+    }
+
+    /// Stores the block and the patches.
+    #[inline(always)]
+    fn fill(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
+        if !has_more || self.has_block {
+            self.block_span.copy(&self.block, window, self.block_at.get());
+        }
+        set8(window, self.hop_limits[0].get(), hop_limit);
+        if has_more {
+            set8(window, self.hop_limits[1].get(), hop_limit);
+        }
+        set8(window, self.patches[0].0.get(), self.patches[0].1);
+        if self.patch_count > 1 {
+            for &(at, value) in self.patches.iter().take(self.patch_count).skip(1) {
+                set8(window, at.get(), value);
+            }
+        }
+    }
+
+    /// `window` starts at the frame's new start.
+    #[inline(always)]
+    fn insert(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
+        let shift = usize::from(self.shift);
+        // Narrow loads come before the move and narrow stores after it, so that none has to wait.
+        let length = get16(window, self.length_at.get() + shift);
+        self.head.shift(window, shift, 0);
+        set16(window, self.length_at.get(), length.wrapping_add(self.length_change));
+        self.fill(window, hop_limit, has_more);
+        match self.upkeep {
+            Upkeep::Checksum(at) if has_more => {
+                checksum::change(window, at.get(), self.sum_with(hop_limit))
+            }
+            Upkeep::Bottom(labels) if has_more => {
+                let at = self.block_at.get();
+                let old_bottom = get32(window, at.wrapping_sub(WORD));
+                set32(window, at.wrapping_sub(WORD), old_bottom & !BOTTOM);
+                for offset in (0..labels.into()).map(|label: usize| label * WORD) {
+                    let label = get32(&self.block, offset) & !CLASS_AND_TTL;
+                    set32(window, at + offset, label | old_bottom & CLASS_AND_TTL);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// `window` starts at the frame's old start.
+    #[inline(always)]
+    fn remove(&self, window: &mut Window, has_more: bool) {
+        let (shift, head) = (usize::from(self.shift), self.head.len());
+        let length = get16(window, self.length_at.get());
+        let removed = match self.upkeep {
+            Upkeep::Checksum(_) if has_more => {
+                checksum::sum(window.get(head..head + shift).unwrap_or_default())
+            }
+            _ => 0,
         };
-        Some((HOP_LIMITS.map(offset), offset(Field::TransitDelay).is_some()))
+        self.head.shift(window, 0, shift);
+        set16(window, shift + self.length_at.get(), length.wrapping_sub(self.length_change));
+        set8(window, shift + self.last_patch.0.get(), self.last_patch.1);
+        match self.upkeep {
+            Upkeep::Checksum(at) if has_more => {
+                // The header length counts words, in the high octet of its half-word.
+                let lengths = (shift + ((shift / WORD) << 8)) as u16;
+                checksum::change(window, shift + at.get(), !checksum::add(removed, lengths));
+            }
+            Upkeep::Bottom(_) if has_more => {
+                let bottom = (shift + head).wrapping_sub(WORD);
+                let entry = get32(window, bottom);
+                set32(window, bottom, entry | BOTTOM);
+            }
+            _ => {}
+        }
     }
 
-    /// Adds the entry to the pre-allocated trace `body`, if that has room.
-    #[inline(always)]
-    pub fn write(&self, body: &mut [u8], hop_limit: u8) -> bool {
-        let end = HEADER_LEN + remaining(body);
-        let Some((header, free)) =
-            body.get_mut(..end).and_then(<[u8]>::split_first_chunk_mut::<HEADER_LEN>)
-        else {
-            return false;
+    #[inline(never)]
+    fn visit_and_report(
+        &self,
+        index: usize,
+        packet: &mut Packet<'_>,
+        end: usize,
+        node: &mut General<'_>,
+    ) {
+        let (layout, namespace) = (&self.layout, &node.hop.plan.namespaces[self.namespace]);
+        node.notes = Notes { index, ..Notes::default() };
+        let mut visits = self.visits;
+        while let Some(last) = visits.checked_ilog2()
+            && let Some(slot) = layout.slots().get(last as usize)
+        {
+            visits ^= 1 << last;
+            node.visit_known(packet, layout, slot, (namespace, self.role));
+        }
+        if !self.reports || !namespace.reports_leaving && !node.notes.must_report {
+            return;
+        }
+        let (frame, state) = (packet.bytes(), &mut *node.state);
+        for slot in layout.slots() {
+            state.reports.add_option(
+                (slot.kind, slot.carrier),
+                frame,
+                slot.body..slot.body + slot.len,
+                0,
+            );
+        }
+        let outline = match layout.ip {
+            Some(ip) => {
+                let (network, headers_end) = (ip.start, Ip { end, ..ip }.headers_end(frame));
+                let slots = if self.visits == 0 { &[] } else { layout.slots() };
+                Outline { network, is_ip: true, innermost: network, headers_end, slots }
+            }
+            None => Outline::of(layout, frame),
         };
-        let Some(start) = free.len().checked_sub(self.len) else { return false };
-        self.copy_to(&mut free[start..], hop_limit);
-        header[REMAINING] = (start / WORD) as u8;
-        true
-    }
-
-    /// Whether the incremental trace `body` may grow by the entry.
-    #[inline(always)]
-    pub fn has_room(&self, body: &[u8]) -> bool {
-        remaining(body) >= self.len
-    }
-
-    /// Writes the entry to an incremental trace that has just grown by it.
-    #[inline(always)]
-    pub fn write_grown(&self, body: &mut [u8], hop_limit: u8) {
-        set8(body, REMAINING, (remaining(body).wrapping_sub(self.len) / WORD) as u8);
-        if let Some(entry) = body.get_mut(HEADER_LEN..HEADER_LEN + self.len) {
-            self.copy_to(entry, hop_limit);
-        }
-    }
-
-    /// Adds the entry to the scalable trace `body`, unless its segment has ended or it is unsound.
-    #[inline(always)]
-    pub fn write_segment(&self, body: &mut [u8], hop_limit: u8) -> bool {
-        let room = get8(body, scalable::ROOM);
-        let (size, left) = (usize::from(room >> 4), usize::from(room & 0x0f));
-        let start = scalable::HEADER_LEN + usize::from(self.valid_nodes) * WORD;
-        if left == 0 || left > size || start + size * self.len > body.len() {
-            return false;
-        }
-        let (covered, nodes) = (size - left, get32(body, scalable::HEADER_LEN));
-        let entries = if self.valid_nodes { nodes.count_ones() as usize } else { covered };
-        if entries >= size {
-            return false;
-        }
-        let end = body.len() - entries * self.len;
-        self.copy_to(&mut body[end - self.len..end], hop_limit);
-        if self.valid_nodes {
-            set32(body, scalable::HEADER_LEN, nodes | 0x8000_0000 >> covered);
-        }
-        set8(body, scalable::ROOM, room - 1);
-        set8(body, scalable::HOPS, get8(body, scalable::HOPS).saturating_add(1));
-        true
-    }
-
-    #[inline(always)]
-    fn copy_to(&self, entry: &mut [u8], hop_limit: u8) {
-        match entry.len() {
-            16..=32 => copy_ends::<16>(entry, &self.entry),
-            8..16 => copy_ends::<8>(entry, &self.entry),
-            ..8 => copy_ends::<4>(entry, &self.entry),
-            _ => copy_ends::<32>(entry, &self.entry),
-        }
-        set8(entry, self.hop_limit_at, hop_limit);
-    }
-}
-
-/// The fields that start with the hop limit.
-const HOP_LIMITS: [Field; 2] = [Field::NodeId, Field::NodeIdWide];
-
-/// Fills `target`, which is `N` to `2 * N` octets long, with two stores that may overlap.
-#[inline(always)]
-fn copy_ends<const N: usize>(target: &mut [u8], source: &[u8; MAX_ENTRY]) {
-    let Some(source) = source.get(..target.len()) else { return };
-    if let (Some(to), Some(from)) = (target.first_chunk_mut::<N>(), source.first_chunk()) {
-        *to = *from;
-    }
-    if let (Some(to), Some(from)) = (target.last_chunk_mut::<N>(), source.last_chunk()) {
-        *to = *from;
+        let seen = node.hop.observation(0, detail::LAST | node.notes.details);
+        state.reports.finish(seen, (frame, outline), Some(index), &mut state.counters);
     }
 }

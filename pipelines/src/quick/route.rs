@@ -1,83 +1,40 @@
-//! Routes plain IP packets, and IPv6 packets with one option, to a known neighbour.
+//! Finds the way of an IP packet to a neighbour whose MAC address is known.
 
-use ioam_wire::Packet;
-use ioam_wire::bytes::{get8, get16};
-use ioam_wire::carrier::{Glance, Lone};
-use ioam_wire::ethernet::{self, HEADER_LEN};
-use ioam_wire::ip::Version;
+use ioam_wire::bytes::get8;
+use ioam_wire::ethernet::HEADER_LEN;
+use ioam_wire::ip::Ip;
 
-use super::update::update;
-use super::{Recipes, encapsulate, is_transport};
-use crate::general::{General, has_good_checksum};
-use crate::routing::{Address, NextHop, Target};
+use super::window::Window;
+use crate::general::has_good_checksum;
+use crate::hop::Hop;
+use crate::plan::Port;
+use crate::routing::{Address, Interface, NextHop, Target};
 
-/// Forwards a packet from a routing port, and returns the port that it leaves by if it could.
+/// The egress port and the next hop's MAC address, if the packet `ip` in `window` needs nothing
+/// unusual. `has_ports` says that it is TCP or UDP.
 #[inline(always)]
-pub(crate) fn route(
-    index: usize,
-    packet: &mut Packet<'_>,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> Option<u8> {
-    let (frame, codes) = (packet.bytes(), &node.hop.plan.codes);
-    match get16(frame, ethernet::TYPE) {
-        ethernet::IPV6 => forward(index, Glance::ipv6(frame, codes)?, packet, recipes, node),
-        ethernet::IPV4 => forward(index, Glance::ipv4(frame, codes)?, packet, recipes, node),
-        _ => None,
-    }
-}
-
-#[inline(always)]
-fn forward(
-    index: usize,
-    Glance { ip, option }: Glance,
-    packet: &mut Packet<'_>,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> Option<u8> {
-    let (plan, frame, ip) = (node.hop.plan, packet.bytes(), ip.filter(is_transport)?);
-    let (router, destination) = (&plan.router, Address::destination(frame, &ip));
-    let is_usual = router.interfaces.get(usize::from(node.hop.ingress.index))?.is_addressed(frame)
-        && get8(frame, ip.hop_limit_at()) > 1
+pub(super) fn way<'a>(
+    window: &Window,
+    ip: &Ip,
+    has_ports: bool,
+    (hop, ingress): (&Hop<'a>, &Interface),
+) -> Option<(&'a Port, u64)> {
+    let (router, destination) = (&hop.plan.router, Address::destination(window, ip));
+    let is_usual = ingress.is_addressed(window)
+        && get8(window, ip.hop_limit_at()) > 1
         && destination.is_routable()
-        && Address::source(frame, &ip).is_routable()
-        && has_good_checksum(frame, &ip)
-        && !router.has_policies();
-    if !is_usual {
-        return None;
-    }
+        && Address::source(window, ip).is_routable()
+        && has_good_checksum(window, ip);
     let (port, neighbour) = match router.target(destination) {
-        Target::Via(via) => {
-            let next = router.choose(via, frame, || Some(ip))?;
+        _ if !is_usual => return None,
+        Target::Via(via) if has_ports || via.len() == 1 => {
+            let next = router.choose(via, window, || Some(*ip))?;
             (next.port, router.neighbour(next)?)
         }
         &Target::Link(port) => (port, router.neighbour(&NextHop::on_link(port, destination))?),
         _ => return None,
     };
-    let (mac, interface) =
-        (neighbour.fresh(node.hop.unix_ns)?, router.interfaces.get(usize::from(port))?);
-    node.hop.egress =
-        plan.ports.get(usize::from(port)).filter(|to| ip.end <= HEADER_LEN + to.mtu)?;
-    let mut entered = node.hop.entered();
-    let (namespace, another) = (entered.next(), entered.next());
-    if another.is_some() {
-        return None;
-    } else if let Some(option) = option {
-        let option = Lone { hop_limit: option.hop_limit - 1, ..option };
-        if namespace.is_some()
-            || ip.version == Version::V4
-            || !update(index, packet, (option, Some(ip)), recipes, node)
-        {
-            return None;
-        }
-        ip.decrement_hop_limit(packet.bytes_mut());
-        interface.address_frame(packet.bytes_mut(), mac);
-    } else {
-        ip.decrement_hop_limit(packet.bytes_mut());
-        interface.address_frame(packet.bytes_mut(), mac);
-        if let Some(namespace) = namespace {
-            encapsulate(packet, &ip, namespace, recipes, node);
-        }
-    }
-    Some(port)
+    let egress =
+        hop.plan.ports.get(usize::from(port)).filter(|to| ip.end <= HEADER_LEN + to.mtu)?;
+    Some((egress, neighbour.fresh(hop.unix_ns)?))
 }

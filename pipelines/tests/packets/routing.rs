@@ -311,7 +311,7 @@ fn labels_are_pushed_swapped_and_popped_and_no_indicator_is_exposed() {
     assert_eq!(frame[14..30], hex("03e820ff 03e830ff 013880ff 0000f0ff"));
     let mut last = router(4, Place::Last, &[16002, 16003, 5000].map(|own| label(own, "")).concat());
     assert_eq!(last.pass(&frame)[12..], with_hop_limit(&plain(), 62)[12..]);
-    assert_eq!(last.reports().len(), 1);
+    assert_eq!(last.reports()[0].frame(0)[22..26], hex("013880ff"), "the path segment is reported");
 }
 
 proptest! {

@@ -213,6 +213,14 @@ impl Layout {
         core::iter::successors(first, |ip| ip.inner(frame)).take(1 + MAX_NESTING).last()
     }
 
+    /// The flow of the outermost IP packet; the default if there is none.
+    #[inline]
+    pub fn outer_flow(&self, frame: &[u8]) -> Flow {
+        self.ip
+            .or_else(|| self.carried(frame))
+            .map_or_else(Flow::default, |ip| Flow::of(frame, &ip))
+    }
+
     /// The flow of the user's packet.
     #[inline]
     pub fn flow(&self, frame: &[u8]) -> Option<Flow> {

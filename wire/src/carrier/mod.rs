@@ -4,18 +4,18 @@
 //! the Namespace-ID. An edit either happens whole or is refused with the packet as it was.
 
 mod geneve;
-mod glance;
 pub mod ipv4;
 pub mod ipv6;
 mod layout;
 pub mod mpls;
 mod seal;
 mod shim;
+mod signature;
 mod tunnel;
 
-pub use glance::{Glance, Lone};
 pub use layout::{Layout, MAX_NESTING, MAX_OPTIONS, Slot};
 pub use seal::Seal;
+pub use signature::layout_hash;
 
 use crate::bytes::{WORD, get8, get16};
 use crate::ip::Version;

@@ -24,10 +24,10 @@ pub const BOTTOM: u32 = 0x100;
 /// How far an entry's label is shifted.
 pub const LABEL_SHIFT: u32 = 12;
 /// The offset, in a shim, of the octet with [`MORE`].
-pub(super) const MORE_AT: usize = 2;
-pub(super) const MORE: u8 = 0x80;
+const MORE_AT: usize = 2;
+const MORE: u8 = 0x80;
 /// Traffic class and TTL.
-const CLASS_AND_TTL: u32 = 0xeff;
+pub const CLASS_AND_TTL: u32 = 0xeff;
 
 /// A label stack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub struct Indicator {
 impl Indicator {
     /// The indicator that ends with the bottom `label`, under the label `above`.
     #[inline(always)]
-    pub(super) fn find(above: Option<u32>, label: u32, codes: &Codes) -> Option<Self> {
+    fn find(above: Option<u32>, label: u32, codes: &Codes) -> Option<Self> {
         if above == Some(EXTENSION) {
             let index = codes.mpls_labels.iter().position(|&known| known == label)?;
             return Some(Self {

@@ -71,6 +71,11 @@ impl fmt::Debug for Prover {
 }
 
 impl Prover {
+    /// Whether a failed proof stops its packet.
+    pub fn drops(&self) -> bool {
+        self.on_failure == OnFailure::Drop
+    }
+
     pub fn compile(pot: &config::Pot) -> Result<Self, Invalid> {
         let [even, odd] = pot.secrets.map(|profile| profile.map(Keys::new).transpose());
         if let Some(window) = pot.replay_window {

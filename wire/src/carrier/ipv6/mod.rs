@@ -15,7 +15,6 @@
 
 pub(super) mod legacy;
 mod padding;
-pub mod quick;
 pub mod tunnel;
 
 use self::padding::{PADN, UNIT};

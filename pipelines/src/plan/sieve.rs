@@ -1,0 +1,82 @@
+//! A rule's conditions in a form that a TCP or UDP packet's own octets are compared with.
+
+use ioam_wire::bytes::get16;
+use ioam_wire::ip::{Version, protocol};
+use wide::u8x16;
+
+use super::matcher::Dimension;
+use super::{Rule, Sampling};
+use crate::quick::Masked;
+
+/// It lets through every packet that its rule matches, and if it `decides`, no other.
+#[derive(Clone, Debug)]
+pub(crate) struct Sieve {
+    /// Source and destination; IPv4 is mapped.
+    addresses: [Masked; 2],
+    /// The first source and destination port, and how many more follow each.
+    ports: [(u16, u16); 2],
+    has_ports: bool,
+    /// A bit for each [`class`](Self::class) of packet.
+    classes: u8,
+    /// Whether the rule applies to all that gets through: no other condition, and no sampling.
+    pub decides: bool,
+    /// The same for rules that add the same options in the same way.
+    pub stamp: u16,
+}
+
+impl Sieve {
+    pub(super) fn new(rule: &Rule, stamp: u16) -> Self {
+        let matcher = &rule.matcher;
+        let mut decides =
+            rule.sampling == Sampling::All && !rule.exports && matcher.has_only_tuple();
+        let mut hull = |dimension, all| {
+            let ranges = matcher.ranges(dimension);
+            decides &= ranges.len() <= 1;
+            ranges.first().zip(ranges.last()).map_or((0, all), |(first, last)| (first.0, last.1))
+        };
+        let addresses =
+            [Dimension::Source, Dimension::Destination].map(|dimension| hull(dimension, u128::MAX));
+        let ports = [Dimension::SourcePort, Dimension::DestinationPort]
+            .map(|dimension| hull(dimension, 0xffff));
+        let common = |(first, last): (u128, u128)| {
+            let mask = !u128::MAX.checked_shr((first ^ last).leading_zeros()).unwrap_or(0);
+            Masked::new(mask.to_be_bytes(), first.to_be_bytes())
+        };
+        let mut classes = 0;
+        for version in [Version::V4, Version::V6] {
+            for protocol in [protocol::TCP, protocol::UDP] {
+                if rule.takes_bare(version)
+                    && matcher.allows(version)
+                    && matcher.allows_protocol(protocol)
+                {
+                    classes |= Self::class(version, protocol);
+                }
+            }
+        }
+        Self {
+            addresses: addresses.map(common),
+            ports: ports.map(|(first, last)| (first as u16, (last - first) as u16)),
+            has_ports: ports != [(0, 0xffff); 2],
+            classes,
+            decides,
+            stamp,
+        }
+    }
+
+    /// A bit that stands for TCP or UDP in one IP version.
+    #[inline(always)]
+    pub fn class(version: Version, protocol: u8) -> u8 {
+        1 << (2 * version as u8 + u8::from(protocol == protocol::UDP))
+    }
+
+    /// `ports` are the first four octets of the transport header.
+    #[inline(always)]
+    pub fn passes(&self, class: u8, addresses: &[[u8; 16]; 2], ports: &[u8; 4]) -> bool {
+        let [source, destination] = &self.addresses;
+        let is_within =
+            |at, (first, more): (u16, u16)| get16(ports, at).wrapping_sub(first) <= more;
+        source.differences(addresses[0]) | destination.differences(addresses[1]) == u8x16::ZERO
+            && self.classes & class != 0
+            && (!self.has_ports || is_within(0, self.ports[0]) && is_within(2, self.ports[1]))
+    }
+}

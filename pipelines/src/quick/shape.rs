@@ -1,0 +1,112 @@
+//! Shapes: frames that agree in every bit that decides their layout.
+
+use ioam_wire::Codes;
+use ioam_wire::bytes::{array, get16};
+use ioam_wire::carrier::{Layout, mpls};
+use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
+use wide::u8x16;
+
+use super::window::{At, Masked, REACH, Window};
+
+const MAX_PROBES: usize = 8;
+/// No UDP port has this value.
+const NO_PORT: u32 = 1 << 16;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Shape {
+    /// Tells it from every other that the worker has had since its plan changed; 0 for none.
+    pub id: u32,
+    /// The shortest frame: the headers, and the least of a transport header.
+    pub min_len: usize,
+    /// The IP packet ends `length_base` after what the field at `length_at` says under the mask.
+    length_at: At,
+    length_mask: u16,
+    length_base: usize,
+    port_at: At,
+    /// The values at `port_at` that would make it a tunnel.
+    tunnel_ports: [u32; 2],
+    probe_count: usize,
+    probes_at: [At; MAX_PROBES],
+    probes: [Masked; MAX_PROBES],
+    /// The IP packet of the shortest frame, unless it is MPLS.
+    pub ip: Option<Ip>,
+    pub hop_limit_at: At,
+    /// Whether it has no options, no extension headers and no indicator.
+    pub is_plain: bool,
+    /// Whether it is TCP or UDP, whose ports are then within the frame.
+    pub has_ports: bool,
+    /// That of the shortest frame.
+    pub layout: Layout,
+}
+
+impl Shape {
+    /// The shape of `frame`, if it has one. `layout` is overwritten.
+    pub fn of(frame: &[u8], layout: &mut Layout, codes: &Codes, id: u32) -> Option<Self> {
+        layout.scan(frame, codes);
+        let mask = &mut [0; REACH + 16];
+        let end = layout.signature(frame, &mut mask[..REACH])?;
+        let mut shape = Self { id, min_len: end, tunnel_ports: [NO_PORT; 2], ..Self::default() };
+        if let Some(ip) = &mut layout.ip {
+            shape.min_len += match ip.protocol {
+                protocol::NONE => return None,
+                protocol::TCP => 20,
+                protocol::UDP => udp::LEN,
+                _ => 1,
+            };
+            ip.end = shape.min_len;
+            (shape.length_at, shape.length_mask) = (At::new(ip.length_at())?, u16::MAX);
+            shape.length_base = ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 };
+            shape.port_at = At::new(ip.transport + udp::DESTINATION)?;
+            if ip.protocol == protocol::UDP {
+                shape.tunnel_ports = [codes.vxlan_gpe_port, codes.geneve_port].map(u32::from);
+            }
+            shape.hop_limit_at = At::new(ip.hop_limit_at())?;
+            shape.is_plain = ip.is_bare();
+            shape.has_ports = matches!(ip.protocol, protocol::TCP | protocol::UDP);
+        } else {
+            shape.length_base = shape.min_len;
+            shape.hop_limit_at = At::new(layout.network + mpls::TTL)?;
+            shape.is_plain = layout.slots().is_empty();
+        }
+        let padded = &mut [0; size_of::<Window>()];
+        padded.get_mut(..shape.min_len)?.copy_from_slice(frame.get(..shape.min_len)?);
+        while let Some(at) = mask.iter().position(|&bits| bits != 0) {
+            *shape.probes.get_mut(shape.probe_count)? =
+                Masked::new(array(mask, at), array(padded, at));
+            shape.probes_at[shape.probe_count] = At::new(at)?;
+            shape.probe_count += 1;
+            mask[at..at + 16].fill(0);
+        }
+        (shape.ip, shape.layout) = (layout.ip, layout.clone());
+        shape.end::<1>(padded, frame.len()).map(|_| shape)
+    }
+
+    #[inline(always)]
+    fn probe(&self, index: usize, window: &Window) -> u8x16 {
+        self.probes[index].differences(array(window, self.probes_at[index].get()))
+    }
+
+    /// If the frame of `len` octets in `window` has this shape, where its IP packet ends. The first
+    /// `PROBES` comparisons are made without asking whether they are needed.
+    #[inline(always)]
+    pub fn end<const PROBES: usize>(&self, window: &Window, len: usize) -> Option<usize> {
+        let mut differences = u8x16::ZERO;
+        for index in 0..PROBES {
+            differences |= self.probe(index, window);
+        }
+        if self.probe_count > PROBES {
+            for index in PROBES..self.probe_count.min(MAX_PROBES) {
+                differences |= self.probe(index, window);
+            }
+        }
+        let end =
+            self.length_base + usize::from(get16(window, self.length_at.get()) & self.length_mask);
+        let port = u32::from(get16(window, self.port_at.get()));
+        let is_match = differences == u8x16::ZERO
+            && self.min_len <= end
+            && end <= len
+            && port != self.tunnel_ports[0]
+            && port != self.tunnel_ports[1];
+        is_match.then_some(end)
+    }
+}
