@@ -4,15 +4,17 @@ use std::{
     io::{self, Write},
     path::PathBuf,
     process::ExitCode,
+    sync::Arc,
+    time::Duration,
 };
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
 use crate::{
-    check,
+    check, client,
     config::{self, ConfigError},
-    keygen, replay, run,
+    doctor, keygen, replay, run,
 };
 
 /// The exit status for bad usage or configuration. Any other failure is 1.
@@ -42,6 +44,10 @@ enum Command {
     Run(WithConfig<run::Args>),
     /// Pass a capture through a configuration, offline
     Replay(WithConfig<replay::Args>),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Check that this machine is fit for NICs, and say how to cure what is not
+    Doctor(doctor::Args),
     /// Write the proof-of-transit profiles of a path
     PotKeygen(keygen::Args),
 }
@@ -53,6 +59,31 @@ struct WithConfig<A: clap::Args> {
     config: PathBuf,
     #[command(flatten)]
     args: A,
+}
+
+/// The command line, for making manual pages and shell completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+/// Reads an option's number of seconds.
+pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or("expected a number of seconds, such as 10 or 0.5")
+}
+
+/// Whether `error` lies in the command line or the configuration.
+pub(crate) fn is_usage(error: &anyhow::Error) -> bool {
+    error.is::<Usage>() || error.is::<ConfigError>()
+}
+
+/// Writes to standard output, and says whether anyone still reads it.
+pub(crate) fn print(text: &str) -> io::Result<bool> {
+    let mut out = io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        result => result.map(|()| true),
+    }
 }
 
 /// Runs the command in the process's arguments.
@@ -70,18 +101,16 @@ pub fn main() -> ExitCode {
     };
     // With standard error closed, the exit status is all that is left to say.
     let _ = writeln!(io::stderr(), "ioamd: {error}");
-    if error.is::<Usage>() || error.is::<ConfigError>() {
-        ExitCode::from(BAD_USAGE)
-    } else {
-        ExitCode::FAILURE
-    }
+    if is_usage(&error) { ExitCode::from(BAD_USAGE) } else { ExitCode::FAILURE }
 }
 
 fn execute(Cli { verbose, command }: Cli) -> anyhow::Result<()> {
     match command {
         Command::Check(it) => Ok(check::run(&config::load(&it.config)?, &it.args)?),
-        Command::Run(it) => run::run(&config::load(&it.config)?, &it.args, verbose),
+        Command::Run(it) => run::run(config::load(&it.config)?, &it.args, verbose),
+        Command::Client(command) => client::run(command),
+        Command::Doctor(args) => doctor::run(args),
         Command::PotKeygen(args) => keygen::run(&args),
-        Command::Replay(it) => replay::run(&config::load(&it.config)?, &it.args, verbose),
+        Command::Replay(it) => replay::run(&Arc::new(config::load(&it.config)?), &it.args, verbose),
     }
 }

@@ -2,12 +2,19 @@
 
 pub mod check;
 pub mod cli;
+mod client;
 pub mod config;
+mod doctor;
 pub mod export;
 mod keygen;
+mod node;
 mod outputs;
+mod reload;
 mod replay;
 mod run;
+mod server;
 mod signals;
+mod socket;
 pub mod startup;
 mod stats;
+mod trace;

@@ -3,6 +3,7 @@
 use std::{
     io::{self, Write},
     path::{Path, PathBuf},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -13,7 +14,6 @@ use ioam_ffi::BURST;
 use ioam_pipelines::Report;
 
 use crate::{
-    cli::Usage,
     config::{Config, export::Export},
     export::Exporter,
     outputs,
@@ -49,16 +49,16 @@ pub struct Args {
 }
 
 /// Replays the capture. If that fails midway, the outputs still hold all that came before.
-pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
+pub fn run(config: &Arc<Config>, args: &Args, verbose: bool) -> Result<()> {
     let clock = Clock::start();
-    let ingress = ingress(config, args.port.as_deref())?;
+    let ingress = args.port.as_deref().map_or(Ok(0), |name| config.port_index(name))?;
     let mut written: Vec<&Path> = vec![&args.output];
     written.extend(args.export.as_deref().into_iter().chain(args.stats.as_deref()));
     outputs::keep_apart(&written, &[&args.input, &config.path])?;
     let mut reader = Reader::open(&args.input)?;
     reader.show_progress();
 
-    let mut monitor = Monitor::new(clock, args.export.is_some().then_some(REPORT_RING));
+    let mut monitor = Monitor::new(clock, &config.plan, REPORT_RING, args.export.is_some());
     let stop = Stop::on_signals()?;
     let node = startup::replay(config, ingress, &mut monitor, verbose)?;
     let stats_file = StatsFile::create(args.stats.as_deref())?;
@@ -77,9 +77,7 @@ pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
     let Session { node, mut monitor, mut exporter, writer, .. } = session;
     let pools = vec![node.finish(&mut monitor)];
     let (flushed, exported) = (writer.finish(), exporter.finish());
-    let (devices, exports) = (Vec::new(), exporter.stats());
-    let saved =
-        stats_file.write(&Stats { config, elapsed, monitor: &monitor, devices, pools, exports });
+    let saved = stats_file.write(&Stats::new(config, elapsed, &monitor, pools, &exporter));
     outcome?;
     flushed?;
     exported?;
@@ -91,16 +89,6 @@ pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
         Sample { elapsed, tally: monitor.total(), missed: 0 }.totals()
     );
     Ok(())
-}
-
-/// The index of the port named by `--port`, or of the first.
-fn ingress(config: &Config, name: Option<&str>) -> Result<u8, Usage> {
-    let Some(name) = name else { return Ok(0) };
-    let names: Vec<&str> = config.ports.iter().map(|port| port.name.as_str()).collect();
-    (0..).zip(&names).find_map(|(index, &it)| (it == name).then_some(index)).ok_or_else(|| {
-        let (path, names) = (config.path.display(), names.join(", "));
-        Usage(format!("{path} has no port {name:?}; give --port one of: {names}"))
-    })
 }
 
 /// What a capture says of a frame besides its bytes.

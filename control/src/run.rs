@@ -2,26 +2,32 @@
 
 use std::{
     io::{self, Write},
-    path::{Path, PathBuf},
-    thread,
+    path::PathBuf,
+    sync::{Arc, mpsc::Receiver},
     time::{Duration, Instant},
 };
 
 use anyhow::{Result, ensure};
-use ioam_dataplane::{Clock, Live, Monitor};
+use ioam_dataplane::{Clock, Monitor};
 
 use crate::{
-    cli::Usage,
-    config::{Config, export::Destination},
+    cli::seconds,
+    config::Config,
     export::Exporter,
+    node::{Fixed, Job, Node, Remote},
     outputs,
+    server::Server,
     signals::Stop,
-    startup::{Devargs, Ready},
-    stats::{Sample, Stats, StatsFile},
+    startup::Ready,
+    stats::{Alarms, Reloads, Sample, StatsFile},
 };
 
 /// How long the control thread sleeps when no report is waiting.
 const NAP: Duration = Duration::from_millis(1);
+/// The same at most, in a node whose workers sleep.
+const LONGEST_NAP: Duration = Duration::from_millis(5);
+/// The most jobs between two rounds of reports.
+const JOBS_AT_ONCE: usize = 16;
 
 /// The options of `ioamd run`.
 #[derive(Clone, Debug, clap::Args)]
@@ -37,82 +43,73 @@ pub struct Args {
     interval: Duration,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.ok_or("expected a number of seconds, such as 10 or 0.5")
-}
-
 /// Runs the node. However it ends, reports are flushed and the statistics written.
-pub fn run(config: &Config, args: &Args, verbose: bool) -> Result<()> {
+pub fn run(config: Config, args: &Args, verbose: bool) -> Result<()> {
     let clock = Clock::start();
-    guard_files(config, args)?;
+    outputs::guard_node(&config, args.stats.as_deref())?;
     let stop = Stop::on_signals()?;
-    let ready = Ready::new(config, verbose)?;
+    // First, so that a second instance leaves the devices and files of the first alone.
+    let (server, _socket_file) = Server::bind(&config)?;
+    let ready = Ready::new(&config, verbose)?;
     let stats_file = StatsFile::create(args.stats.as_deref())?;
-    let mut exporter = Exporter::open(&config.exports, &config.plan)?;
-    let report_ring = (!config.exports.is_empty()).then_some(config.dpdk.report_ring_kib * 1024);
-    let mut monitor = Monitor::new(clock, report_ring);
-    let summary = ready.summary();
-    let mut live = ready.start(&mut monitor)?;
+    let exporter = Exporter::open(&config.exports, &config.plan)?;
+    let report_ring = config.dpdk.report_ring_kib * 1024;
+    let mut monitor = Monitor::new(clock, &config.plan, report_ring, !config.exports.is_empty());
+    let fixed = Arc::new(Fixed { mtu_limits: ready.mtu_limits(), stats_file: args.stats.clone() });
+    let (remote, jobs) = Remote::new();
+    let summary = ready.summary() + server.summary();
+    // Its threads inherit the control thread's CPUs, now that DPDK has settled those.
+    server.start(remote.clone())?;
+    let live = ready.start(&mut monitor)?;
     say(&format!("node {} is forwarding: {summary}", config.plan.node_id()));
 
-    let mut last = Sample::default();
-    let is_due = |live: &Live| args.duration.is_some_and(|duration| live.elapsed() >= duration);
-    while !stop.is_requested() && !is_due(&live) && !live.has_failed() {
-        if !monitor.drain_reports(|reports| exporter.export(reports)) {
-            thread::sleep(NAP);
-        }
-        let now = Instant::now();
-        exporter.tick(now);
-        // Only fresh figures are printed, or a rate would be off by their age.
-        if monitor.tick(now) && !args.interval.is_zero() {
-            let elapsed = live.elapsed();
-            if elapsed.as_nanos() / args.interval.as_nanos()
-                > last.elapsed.as_nanos() / args.interval.as_nanos()
-            {
-                let sample = sample(&live, &monitor, elapsed);
-                say(&sample.rates_since(&last));
-                last = sample;
-            }
-        }
-    }
+    let (config, reloads) = (Arc::new(config), Reloads::default());
+    let mut node = Node { config, live, monitor, exporter, fixed, reloads };
+    attend(&mut node, jobs, args, &stop);
 
-    let failed = live.has_failed();
-    let elapsed = live.stop(&mut monitor);
-    monitor.drain_reports(|reports| exporter.export(reports));
-    let exported = exporter.finish();
-    say(&sample(&live, &monitor, elapsed).totals());
-    stats_file.write(&Stats {
-        config,
-        elapsed,
-        monitor: &monitor,
-        devices: live.device_drops(),
-        pools: live.pools(),
-        exports: exporter.stats(),
-    })?;
-    ensure!(!failed, "a worker stopped unexpectedly; this is a bug in ioamd");
+    let elapsed = node.live.stop(&mut node.monitor);
+    node.drain_reports();
+    let exported = node.exporter.finish();
+    say(&sample(&node, elapsed).totals());
+    stats_file.write(&node.stats(elapsed))?;
+    ensure!(
+        !node.live.has_failed(),
+        "a worker was stuck in its device's driver or ended unasked, so its last packets are not \
+         counted"
+    );
     Ok(exported?)
 }
 
-/// Keeps the statistics, exports and written captures off the files that the node reads.
-fn guard_files(config: &Config, args: &Args) -> Result<(), Usage> {
-    let devices: Vec<_> =
-        config.ports.iter().map(|port| Devargs::new(&port.device, port.mtu)).collect();
-    let mut read: Vec<&Path> = devices.iter().flat_map(Devargs::inputs).collect();
-    read.push(&config.path);
-    let mut written: Vec<&Path> = devices.iter().flat_map(Devargs::outputs).collect();
-    written.extend(args.stats.as_deref());
-    for export in &config.exports {
-        if let Destination::File(path) = &export.to {
-            written.push(path);
+/// The control thread's loop: exports reports, does the server's jobs and prints rates.
+fn attend(node: &mut Node, jobs: Receiver<Job>, args: &Args, stop: &Stop) {
+    let (mut last, mut alarms) = (Sample::default(), Alarms::default());
+    let nap = node.config.dpdk.idle_sleep().clamp(NAP, LONGEST_NAP);
+    let is_due =
+        |node: &Node| args.duration.is_some_and(|duration| node.live.elapsed() >= duration);
+    while !stop.is_requested() && !is_due(node) && !node.live.has_failed() {
+        let first = if node.drain_reports() { None } else { jobs.recv_timeout(nap).ok() };
+        first.into_iter().chain(jobs.try_iter()).take(JOBS_AT_ONCE).for_each(|job| job(node));
+        let now = Instant::now();
+        node.exporter.tick(now);
+        // Only fresh figures are printed, or a rate would be off by their age.
+        if !node.monitor.tick(now) {
+            continue;
+        }
+        let elapsed = node.live.elapsed();
+        alarms.check(node, elapsed);
+        let period = |time: Duration| time.as_nanos().checked_div(args.interval.as_nanos());
+        if period(elapsed) > period(last.elapsed) {
+            let sample = sample(node, elapsed);
+            say(&sample.rates_since(&last));
+            last = sample;
         }
     }
-    outputs::keep_apart(&written, &read)
 }
 
-fn sample(live: &Live, monitor: &Monitor, elapsed: Duration) -> Sample {
-    let missed = live.device_drops().iter().flatten().map(|drops| drops.missed).sum();
-    Sample { elapsed, tally: monitor.total(), missed }
+fn sample(node: &Node, elapsed: Duration) -> Sample {
+    let devices = node.live.devices();
+    let missed = devices.iter().filter_map(|device| device.drops).map(|drops| drops.missed).sum();
+    Sample { elapsed, tally: node.monitor.total(), missed }
 }
 
 /// Prints a line. A closed standard output is no reason to stop forwarding.

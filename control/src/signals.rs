@@ -1,4 +1,4 @@
-//! Turns SIGINT and SIGTERM into a request to stop.
+//! Turns SIGINT and SIGTERM into a request to stop, and SIGHUP into one to reload.
 
 use std::{
     io,
@@ -8,10 +8,11 @@ use std::{
 };
 
 use signal_hook::{
-    consts::{SIGINT, SIGTERM},
+    consts::{SIGHUP, SIGINT, SIGTERM},
     iterator::Signals,
     low_level,
 };
+use tokio::sync::Notify;
 
 /// A signal this long after the first ends the process at once. Sooner, it is taken for the same
 /// request: timeout(1) sends its signal twice.
@@ -41,4 +42,13 @@ impl Stop {
     pub fn is_requested(&self) -> bool {
         self.0.get().is_some()
     }
+}
+
+/// Is notified of SIGHUP. Those that come while nobody waits count as one.
+pub(crate) fn hangups() -> io::Result<Arc<Notify>> {
+    let (mut signals, hangups) = (Signals::new([SIGHUP])?, Arc::new(Notify::new()));
+    let notify = Arc::clone(&hangups);
+    let thread = thread::Builder::new().name("ioamd-hangups".into());
+    thread.spawn(move || signals.forever().for_each(|_| notify.notify_one()))?;
+    Ok(hangups)
 }

@@ -75,7 +75,7 @@ fn a_worker_allocates_nothing() {
     sandbox.write("node.toml", Node { west: &west, east: &east, ..node }.toml());
 
     let config = config::load(&sandbox.path("node.toml")).unwrap();
-    let mut monitor = Monitor::new(Clock::start(), Some(4096));
+    let mut monitor = Monitor::new(Clock::start(), &config.plan, 4096, true);
     let mut live = Ready::new(&config, false).unwrap().start(&mut monitor).unwrap();
     let at_start = ALLOCATIONS.load(Ordering::Relaxed);
     assert!(at_start > 0, "the worker's start was counted");

@@ -45,6 +45,11 @@ impl Buffers {
         self.max_frame > self.size.into()
     }
 
+    /// The largest MTU that these buffers serve.
+    pub fn max_mtu(self) -> u16 {
+        (self.max_frame.max(self.size.into()) - LINK_OVERHEAD) as u16
+    }
+
     /// The memory that `count` mbufs take, in bytes.
     pub fn memory(self, count: u32) -> u64 {
         u64::from(count) * (self.room() + MBUF_OVERHEAD) as u64

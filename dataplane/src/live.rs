@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    hint, io,
+    io,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -17,10 +17,14 @@ use ioam_pipelines::Plan;
 
 use crate::{
     Buffers, Error, Monitor, PortSpec, QueueCounts,
-    monitor::WorkerLink,
+    idle::Idle,
+    link::WorkerLink,
     wiring::{self, HANDOFF_SLOTS},
     worker::{Worker, WorkerQueues},
 };
+
+/// How long a worker has to stop before it is left behind.
+const STOP_PATIENCE: Duration = Duration::from_secs(5);
 
 /// How to run a node, apart from its ports.
 #[derive(Clone, Debug)]
@@ -37,6 +41,8 @@ pub struct LiveSetup {
     pub tx_descriptors: u16,
     /// Whether any device may reach mbufs by DMA.
     pub dma: bool,
+    /// The longest that a worker without packets sleeps; with zero it spins.
+    pub idle_sleep: Duration,
 }
 
 impl LiveSetup {
@@ -66,16 +72,27 @@ pub struct PoolUse {
     pub in_use: u32,
 }
 
+/// What a port's device says of itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DeviceState {
+    /// Whether its link is up.
+    pub link_is_up: bool,
+    /// What it has lost by itself, if it keeps count.
+    pub drops: Option<DeviceDrops>,
+}
+
 /// A running data plane. Dropping it stops the workers and closes the ports.
 #[derive(Debug)]
 pub struct Live {
     threads: Vec<JoinHandle<Option<Worker>>>,
     stop: Arc<AtomicBool>,
     ports: Vec<Port>,
-    /// What the devices had lost when they were closed.
-    final_drops: Vec<Option<DeviceDrops>>,
+    macs: Vec<[u8; 6]>,
+    /// The devices just before they were closed.
+    final_states: Vec<DeviceState>,
     pools: Pools,
     started: Instant,
+    has_lost_worker: bool,
 }
 
 impl Live {
@@ -88,7 +105,7 @@ impl Live {
         monitor: &mut Monitor,
     ) -> Result<Self, Error> {
         let pools = make_pools(eal, setup, &ports)?;
-        (0..).zip(&ports).for_each(|(index, port)| plan.set_mac(index, port.device.mac));
+        let macs = ports.iter().map(|port| port.device.mac).collect();
         let (ports, queues) = start_ports(setup, ports, &pools)?;
         let hands = wiring::deal(queues, setup.workers.len(), plan);
         let links: Vec<WorkerLink> = hands.iter().map(|_| monitor.link()).collect();
@@ -96,17 +113,26 @@ impl Live {
             threads: Vec::new(),
             stop: Arc::default(),
             ports,
-            final_drops: Vec::new(),
+            macs,
+            final_states: Vec::new(),
             pools,
             started: Instant::now(),
+            has_lost_worker: false,
         };
+        live.tell_macs(plan);
         for ((queues, link), cpus) in hands.into_iter().zip(links).zip(&setup.workers) {
             let worker = link.worker;
             let job = Job { eal, plan: Arc::clone(plan), queues, buffers: setup.buffers, link };
-            let thread = job.spawn(cpus.clone(), Arc::clone(&live.stop));
+            let thread =
+                job.spawn(cpus.clone(), Idle::new(setup.idle_sleep), Arc::clone(&live.stop));
             live.threads.push(thread.map_err(|cause| Error::Worker { worker, cause })?);
         }
         Ok(live)
+    }
+
+    /// Tells a plan for these ports their devices' MAC addresses.
+    pub fn tell_macs(&self, plan: &Plan) {
+        (0..).zip(&self.macs).for_each(|(port, &mac)| plan.set_mac(port, mac));
     }
 
     /// The time since the workers were started.
@@ -114,11 +140,13 @@ impl Live {
         self.started.elapsed()
     }
 
-    /// What each port's device has lost by itself, where it keeps count.
-    pub fn device_drops(&self) -> Vec<Option<DeviceDrops>> {
+    /// The state of each port's device.
+    pub fn devices(&self) -> Vec<DeviceState> {
+        let state =
+            |port: &Port| DeviceState { link_is_up: port.link_is_up(), drops: port.drops() };
         match &self.ports[..] {
-            [] => self.final_drops.clone(),
-            ports => ports.iter().map(Port::drops).collect(),
+            [] => self.final_states.clone(),
+            ports => ports.iter().map(state).collect(),
         }
     }
 
@@ -132,13 +160,14 @@ impl Live {
         self.pools.iter().map(describe).collect()
     }
 
-    /// Whether a worker has ended unasked, which only a panic can cause.
+    /// Whether a worker has ended unasked, which only a panic can cause, or would not stop.
     pub fn has_failed(&self) -> bool {
-        self.threads.iter().any(JoinHandle::is_finished)
+        self.has_lost_worker || self.threads.iter().any(JoinHandle::is_finished)
     }
 
     /// Stops the workers, sends what they still hold, leaves their final figures with `monitor` and
-    /// closes the ports. Returns the time spent forwarding.
+    /// closes the ports. Returns the time spent forwarding. A worker that is stuck is left behind,
+    /// with the figures that were last heard of it, and [`has_failed`](Self::has_failed) says so.
     pub fn stop(&mut self, monitor: &mut Monitor) -> Duration {
         let mut workers = self.join();
         let elapsed = self.elapsed();
@@ -148,14 +177,22 @@ impl Live {
             worker.answer();
         }
         monitor.refresh();
-        self.final_drops = self.device_drops();
+        self.final_states = self.devices();
         self.ports.clear();
         elapsed
     }
 
     fn join(&mut self) -> Vec<Worker> {
         self.stop.store(true, Ordering::Relaxed);
-        self.threads.drain(..).filter_map(|thread| thread.join().ok().flatten()).collect()
+        let (asked, count) = (Instant::now(), self.threads.len());
+        while !self.threads.iter().all(JoinHandle::is_finished) && asked.elapsed() < STOP_PATIENCE {
+            thread::sleep(Duration::from_micros(100));
+        }
+        let ended = self.threads.drain(..).filter(JoinHandle::is_finished);
+        let workers: Vec<Worker> =
+            ended.filter_map(|thread| thread.join().ok().flatten()).collect();
+        self.has_lost_worker |= workers.len() < count;
+        workers
     }
 }
 
@@ -227,6 +264,7 @@ impl Job {
     fn spawn(
         self,
         cpus: Vec<usize>,
+        mut idle: Idle,
         stop: Arc<AtomicBool>,
     ) -> io::Result<JoinHandle<Option<Worker>>> {
         let (ready, outcome) = mpsc::sync_channel(1);
@@ -238,9 +276,7 @@ impl Job {
             let mut worker = Worker::new(self.plan, self.queues, self.buffers, self.link);
             ready.send(Ok(())).ok()?;
             while !stop.load(Ordering::Relaxed) {
-                if !worker.poll(None) {
-                    hint::spin_loop();
-                }
+                idle.pause_unless(worker.poll(None));
             }
             Some(worker)
         })?;

@@ -1,43 +1,44 @@
-//! The control thread's link to the workers: counters, latency, the clock and reports.
-//!
-//! Each worker has one [`Exchange`], which travels to it and back on rings. It arrives with a fresh
-//! clock anchor and leaves with a copy of the counters made between two bursts, so neither side
-//! ever waits, and a worker's figures agree with each other.
+//! The control thread's link to the workers: counters, the clock, reports, new plans and traces.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::VecDeque,
+    mem,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use hdrhistogram::Histogram;
+use ioam_pipelines::{Plan, Successor};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use crate::{Clock, Tally, clock::Anchor};
+use crate::{
+    Clock, Tally, Trace, TracedPacket,
+    clock::Anchor,
+    link::{Exchange, Order, WorkerLink, latency_histogram},
+};
 
 /// The time between exchanges.
 const REFRESH: Duration = Duration::from_millis(20);
-/// Longer latencies are recorded as this.
-const MAX_LATENCY_NS: u64 = 10_000_000_000;
-const LATENCY_DIGITS: u8 = 2;
 
-/// An empty histogram of nanoseconds. It is bounded, so recording never resizes it.
-pub(crate) fn latency_histogram() -> Histogram<u64> {
-    Histogram::new_with_bounds(1, MAX_LATENCY_NS, LATENCY_DIGITS).expect("the bounds are valid")
-}
-
-#[derive(Debug)]
-pub(crate) struct Exchange {
-    pub anchor: Anchor,
+/// A worker as it was last heard.
+#[derive(Clone, Debug, Default)]
+pub struct WorkerState {
+    /// Its packets by their fate. What its pipeline counted is only in [`Monitor::total`].
     pub tally: Tally,
-    /// Goes out empty, and returns with the latencies since the last exchange.
-    pub latency: Histogram<u64>,
+    /// The time that it has spent on packets.
+    pub busy: Duration,
+    /// How long it has left a question unanswered.
+    pub silence: Duration,
 }
 
-/// A worker's ends of its rings.
-#[derive(Debug)]
-pub(crate) struct WorkerLink {
-    pub worker: usize,
-    pub first_anchor: Anchor,
-    pub requests: Consumer<Box<Exchange>>,
-    pub replies: Producer<Box<Exchange>>,
-    pub reports: Option<Producer<u8>>,
+impl WorkerState {
+    /// The silence that counts as a stall. An idle af_xdp queue can hold a worker for a second.
+    pub const STALL: Duration = Duration::from_secs(2);
+
+    /// Whether it has stopped going round its loop.
+    pub fn is_stalled(&self) -> bool {
+        self.silence >= Self::STALL
+    }
 }
 
 /// The monitor's ends of one worker's rings, and what it last heard.
@@ -45,51 +46,113 @@ pub(crate) struct WorkerLink {
 struct Watch {
     requests: Producer<Box<Exchange>>,
     replies: Consumer<Box<Exchange>>,
-    reports: Option<Consumer<u8>>,
+    reports: Consumer<u8>,
+    /// Orders that wait for the exchange.
+    orders: VecDeque<Order>,
+    /// Whether the exchange went out with an order.
+    has_order: bool,
+    /// When it went out.
+    asked: Instant,
+    /// The figures below are no older than this.
+    heard: Instant,
     tally: Tally,
+    /// The plan whose namespaces and rules `tally` counts.
+    plan: Arc<Plan>,
+    busy_cycles: u64,
+    busy: Duration,
 }
 
-/// Gathers what workers publish, and keeps their clocks right.
+impl Watch {
+    /// Takes in the worker's answer. Returns the packets that it has traced, if it has stopped.
+    fn hear(&mut self, exchange: &mut Exchange) -> Vec<TracedPacket> {
+        mem::swap(&mut self.tally, &mut exchange.tally);
+        let busy_ns = exchange.anchor.between(self.busy_cycles, exchange.busy_cycles);
+        self.busy += Duration::from_nanos(busy_ns);
+        (self.busy_cycles, self.heard) = (exchange.busy_cycles, self.asked);
+        match exchange.order.take() {
+            Some(Order::Switch(_, plan)) => self.plan = plan,
+            Some(Order::Trace(Some(tracer))) => return tracer.finish(),
+            Some(Order::Trace(None)) | None => {}
+        }
+        Vec::new()
+    }
+
+    /// Sends the exchange out, with the next order.
+    fn ask(&mut self, mut exchange: Box<Exchange>, anchor: Anchor) {
+        exchange.anchor = anchor;
+        exchange.order = self.orders.pop_front();
+        exchange.latency.reset();
+        exchange.tally.make_room(match &exchange.order {
+            Some(Order::Switch(_, plan)) => plan,
+            _ => &self.plan,
+        });
+        (self.has_order, self.asked) = (exchange.order.is_some(), Instant::now());
+        self.requests.push(exchange).expect("the worker's only exchange is here");
+    }
+}
+
+/// Gathers what workers publish, keeps their clocks right and gives them their orders.
 #[derive(Debug)]
 pub struct Monitor {
     clock: Clock,
-    report_ring: Option<usize>,
+    /// The newest plan.
+    plan: Arc<Plan>,
+    report_ring: usize,
+    reporting: bool,
     watches: Vec<Watch>,
     latency: Histogram<u64>,
     refreshed: Instant,
     /// Reports that wrapped round the end of a ring, joined up.
     joined: Vec<u8>,
+    is_tracing: bool,
+    traced: Vec<TracedPacket>,
 }
 
 impl Monitor {
-    /// Workers get report rings of `report_ring` bytes; with `None` they make no reports.
-    pub fn new(clock: Clock, report_ring: Option<usize>) -> Self {
+    /// For workers that start with `plan`, and make reports if `reporting`. Each gets a ring of
+    /// `report_ring` bytes for them, which takes no memory until it is used.
+    pub fn new(clock: Clock, plan: &Arc<Plan>, report_ring: usize, reporting: bool) -> Self {
         Self {
             clock,
+            plan: Arc::clone(plan),
             report_ring,
+            reporting,
             watches: Vec::new(),
             latency: latency_histogram(),
             refreshed: Instant::now(),
             joined: Vec::new(),
+            is_tracing: false,
+            traced: Vec::new(),
         }
     }
 
     /// Makes the rings for one more worker.
     pub(crate) fn link(&mut self) -> WorkerLink {
-        let anchor = self.clock.anchor();
-        let (mut to_worker, requests) = RingBuffer::new(1);
+        let (anchor, now) = (self.clock.anchor(), Instant::now());
+        let (to_worker, requests) = RingBuffer::new(1);
         let (replies, from_worker) = RingBuffer::new(1);
-        let (reports, reader) = self.report_ring.map(RingBuffer::new).unzip();
-        let exchange = Exchange { anchor, tally: Tally::default(), latency: latency_histogram() };
-        to_worker.push(Box::new(exchange)).expect("the ring is new");
-        let worker = self.watches.len();
-        self.watches.push(Watch {
+        let (reports, reader) = RingBuffer::new(self.report_ring);
+        let mut watch = Watch {
             requests: to_worker,
             replies: from_worker,
             reports: reader,
+            orders: VecDeque::new(),
+            has_order: false,
+            asked: now,
+            heard: now,
             tally: Tally::default(),
-        });
-        WorkerLink { worker, first_anchor: anchor, requests, replies, reports }
+            plan: Arc::clone(&self.plan),
+            busy_cycles: 0,
+            busy: Duration::ZERO,
+        };
+        let (tally, latency) = (Tally::default(), latency_histogram());
+        watch.ask(
+            Box::new(Exchange { anchor, order: None, tally, latency, busy_cycles: 0 }),
+            anchor,
+        );
+        let (worker, reporting) = (self.watches.len(), self.reporting);
+        self.watches.push(watch);
+        WorkerLink { worker, first_anchor: anchor, reporting, requests, replies, reports }
     }
 
     /// Exchanges with the workers if it is time to, and says so. Call it every few milliseconds.
@@ -103,22 +166,72 @@ impl Monitor {
     }
 
     /// Takes in the answers that have come, and asks those workers again.
-    pub(crate) fn refresh(&mut self) {
+    pub fn refresh(&mut self) {
         let anchor = self.clock.anchor();
         for watch in &mut self.watches {
             let Ok(mut exchange) = watch.replies.pop() else { continue };
-            watch.tally.clone_from(&exchange.tally);
             self.latency.add(&exchange.latency).expect("the histograms have the same bounds");
-            exchange.latency.reset();
-            exchange.anchor = anchor;
-            watch.requests.push(exchange).expect("the worker's only exchange is here");
+            self.traced.append(&mut watch.hear(&mut exchange));
+            watch.ask(exchange, anchor);
         }
+    }
+
+    /// Whether every worker's figures are from `time` or later.
+    pub fn has_heard_since(&self, time: Instant) -> bool {
+        self.watches.iter().all(|watch| watch.heard >= time)
+    }
+
+    /// The first worker that has yet to carry out a switch, or the start or end of a trace.
+    pub fn lagging(&self) -> Option<usize> {
+        self.watches.iter().position(|watch| watch.has_order || !watch.orders.is_empty())
+    }
+
+    /// Has each worker go over to `plan` between two bursts. That ends any trace.
+    ///
+    /// # Panics
+    ///
+    /// Unless there is a successor for each worker. They must lead on from the newest plan.
+    pub fn switch(&mut self, plan: &Arc<Plan>, successors: Vec<Successor>) {
+        assert_eq!(successors.len(), self.watches.len());
+        self.end_trace();
+        for (watch, successor) in self.watches.iter_mut().zip(successors) {
+            watch.orders.push_back(Order::Switch(Box::new(successor), Arc::clone(plan)));
+        }
+        self.plan = Arc::clone(plan);
+        self.refresh();
+    }
+
+    /// Starts a trace, and forgets the last. Call it only when no worker is [lagging](Self::lagging).
+    pub fn start_trace(&mut self, trace: &Trace) {
+        for watch in &mut self.watches {
+            watch.orders.push_back(Order::Trace(Some(trace.tracer(&self.plan))));
+        }
+        (self.is_tracing, self.traced) = (true, Vec::new());
+        self.refresh();
+    }
+
+    /// Whether a trace has been started and not ended.
+    pub fn is_tracing(&self) -> bool {
+        self.is_tracing
+    }
+
+    /// Has the workers hand in what they have traced.
+    pub fn end_trace(&mut self) {
+        if mem::take(&mut self.is_tracing) {
+            self.watches.iter_mut().for_each(|watch| watch.orders.push_back(Order::Trace(None)));
+        }
+    }
+
+    /// The packets that have been handed in, in the order in which they were traced.
+    pub fn take_traced(&mut self) -> Vec<TracedPacket> {
+        self.traced.sort_by_key(|packet| packet.number);
+        mem::take(&mut self.traced)
     }
 
     /// Gives `take` the whole reports that each worker has waiting, and says whether there were any.
     pub fn drain_reports(&mut self, mut take: impl FnMut(&[u8])) -> bool {
         let mut any = false;
-        for ring in self.watches.iter_mut().filter_map(|watch| watch.reports.as_mut()) {
+        for ring in self.watches.iter_mut().map(|watch| &mut watch.reports) {
             let Ok(chunk) = ring.read_chunk(ring.slots()) else { continue };
             match chunk.as_slices() {
                 ([], _) => continue,
@@ -136,16 +249,32 @@ impl Monitor {
         any
     }
 
-    /// Each worker's counters as last heard.
-    pub fn workers(&self) -> impl Iterator<Item = &Tally> {
-        self.watches.iter().map(|watch| &watch.tally)
+    /// Each worker as last heard.
+    pub fn workers(&self) -> impl ExactSizeIterator<Item = WorkerState> {
+        self.watches.iter().map(|watch| WorkerState {
+            tally: Tally { fates: watch.tally.fates, ..Tally::default() },
+            busy: watch.busy,
+            silence: if watch.replies.is_empty() { watch.asked.elapsed() } else { Duration::ZERO },
+        })
     }
 
-    /// The sum of the workers' counters.
+    /// The sum of the workers' counters, with the namespaces and rules of the newest plan.
     pub fn total(&self) -> Tally {
         let mut total = Tally::default();
-        self.workers().for_each(|tally| total.add(tally));
+        total.make_room(&self.plan);
+        for Watch { tally, plan, .. } in &self.watches {
+            if Arc::ptr_eq(plan, &self.plan) {
+                total.add(tally);
+            } else {
+                total.add(&tally.translated(plan, &self.plan));
+            }
+        }
         total
+    }
+
+    /// [`Tally::reports_lost`] of the total, without the cost of making that.
+    pub fn reports_lost(&self) -> u64 {
+        self.watches.iter().map(|watch| watch.tally.reports_lost()).sum()
     }
 
     /// For each packet so far, the nanoseconds from its burst's receipt to its transmission.

@@ -80,6 +80,8 @@ pub(crate) struct Load {
     busy: u64,
     /// That of the last whole window.
     pub per_mille: Option<u16>,
+    /// The busy cycles of all earlier windows.
+    earlier: u64,
 }
 
 impl Load {
@@ -94,7 +96,13 @@ impl Load {
         if elapsed >= Self::WINDOW_CYCLES {
             let per_mille = (self.busy.saturating_mul(1000) / elapsed).min(1000) as u16;
             let per_mille = (self.window_start != 0).then_some(per_mille);
-            *self = Self { window_start: end, busy: 0, per_mille };
+            *self = Self { window_start: end, busy: 0, per_mille, earlier: self.busy_cycles() };
         }
+    }
+
+    /// All the cycles spent on bursts so far.
+    #[inline(always)]
+    pub fn busy_cycles(&self) -> u64 {
+        self.earlier.wrapping_add(self.busy)
     }
 }

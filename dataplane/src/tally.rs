@@ -1,6 +1,8 @@
 //! What became of packets.
 
-use ioam_pipelines::{Counters, DropReason, MAX_PORTS};
+use std::{collections::HashMap, hash::Hash};
+
+use ioam_pipelines::{Counters, DropReason, Event, MAX_PORTS, Plan};
 
 /// The packets of one port.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -68,6 +70,30 @@ impl Tally {
         self.pipeline.reports_lost + self.fates.reports_lost
     }
 
+    /// Gives it a place for each namespace and rule of `plan`.
+    pub(crate) fn make_room(&mut self, plan: &Plan) {
+        self.pipeline.namespaces.resize(plan.namespace_ids().count(), [0; Event::COUNT]);
+        self.pipeline.rules.resize(plan.rules().count(), Default::default());
+    }
+
+    /// What a tally of the plan `old` becomes when its worker goes over to `new`.
+    pub(crate) fn translated(&self, old: &Plan, new: &Plan) -> Self {
+        fn rules(plan: &Plan) -> impl Iterator<Item = (u16, &str)> {
+            plan.rules().map(|rule| (rule.namespace, rule.name.as_str()))
+        }
+        let Counters { namespaces, rules: counts, .. } = &self.pipeline;
+        let pipeline = Counters {
+            namespaces: kept(
+                old.namespace_ids().zip(namespaces),
+                new.namespace_ids(),
+                [0; Event::COUNT],
+            ),
+            rules: kept(rules(old).zip(counts), rules(new), Default::default()),
+            ..self.pipeline
+        };
+        Self { fates: self.fates, pipeline }
+    }
+
     pub(crate) fn add(&mut self, other: &Self) {
         let (sum, fates) = (&mut self.fates, &other.fates);
         for (sum, port) in sum.ports.iter_mut().zip(fates.ports) {
@@ -82,4 +108,14 @@ impl Tally {
         sum.reports_lost += fates.reports_lost;
         self.pipeline.add(&other.pipeline);
     }
+}
+
+/// For each of the `new` keys, its `old` value or else `zero`.
+fn kept<'a, K: Eq + Hash, V: Copy + 'a>(
+    old: impl Iterator<Item = (K, &'a V)>,
+    new: impl Iterator<Item = K>,
+    zero: V,
+) -> Vec<V> {
+    let mut old: HashMap<K, &V> = old.collect();
+    new.map(|key| old.remove(&key).copied().unwrap_or(zero)).collect()
 }

@@ -1,6 +1,6 @@
 //! The run-to-completion loop: receive a burst, process it, transmit it, report.
 
-use std::{io::Write, sync::Arc};
+use std::{io::Write, mem, sync::Arc};
 
 use hdrhistogram::Histogram;
 use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu, memory};
@@ -11,9 +11,10 @@ use crate::{
     batch::{Received, Scratch},
     clock::Anchor,
     egress::Egress,
-    monitor::{Exchange, WorkerLink, latency_histogram},
+    link::{Exchange, Order, WorkerLink, latency_histogram},
     readings::{BurstReadings, Load},
     tally::Fates,
+    tracer::{Counts, Tracer},
 };
 
 /// The tag of an mbuf that the node has made.
@@ -47,14 +48,15 @@ pub(crate) struct Worker {
     latency: Histogram<u64>,
     load: Load,
     link: WorkerLink,
+    tracer: Option<Box<Tracer>>,
 }
 
 impl Worker {
     /// Call it on the worker's own thread, so that its memory is local.
     pub fn new(plan: Arc<Plan>, queues: WorkerQueues, buffers: Buffers, link: WorkerLink) -> Self {
-        let mut pipeline = Pipeline::new(plan, link.worker, link.reports.is_some());
+        let mut pipeline = Pipeline::new(plan, link.worker, link.reporting);
         memory::fault_in(pipeline.flow_memory());
-        let mut worker = Self {
+        Self {
             queues,
             pipeline,
             burst: Burst::default(),
@@ -66,10 +68,8 @@ impl Worker {
             latency: latency_histogram(),
             load: Load::default(),
             link,
-        };
-        // The first answer sizes the counters in the exchange, so later ones only copy.
-        worker.answer();
-        worker
+            tracer: None,
+        }
     }
 
     /// Serves each queue once, and says whether there was work. `time` replaces the wall clock.
@@ -80,7 +80,11 @@ impl Worker {
         for inlet in 0..self.queues.inlets.len() {
             self.queues.inlets[inlet].queue.receive(&mut self.burst);
             if !self.burst.is_empty() {
-                self.forward(inlet, time);
+                if self.tracer.is_some() {
+                    self.forward_traced(inlet, time);
+                } else {
+                    self.forward(inlet, time);
+                }
                 busy = true;
             }
         }
@@ -88,6 +92,28 @@ impl Worker {
             self.send_generated(time);
         }
         busy
+    }
+
+    /// Forwards the packets that the trace wants one at a time, and then the rest of the burst.
+    #[cold]
+    fn forward_traced(&mut self, inlet: usize, time: Option<u64>) {
+        let (worker, port) = (self.link.worker, self.queues.inlets[inlet].port);
+        // There is room for each push: the packets came in one burst.
+        mem::take(&mut self.burst).sift(|_, mbuf| {
+            let now = Counts { fates: &self.fates, pipeline: self.pipeline.counters() };
+            let tracer = self.tracer.as_mut().filter(|tracer| tracer.wants(port));
+            let is_traced = tracer.is_some_and(|tracer| tracer.open(worker, port, &mbuf, now));
+            let _ = self.burst.push(mbuf);
+            if is_traced {
+                self.forward(inlet, time);
+                let now = Counts { fates: &self.fates, pipeline: self.pipeline.counters() };
+                self.tracer.iter_mut().for_each(|tracer| tracer.close(self.routes[0], now));
+            }
+            None
+        });
+        if !self.burst.is_empty() {
+            self.forward(inlet, time);
+        }
     }
 
     /// Copies the frames that the pipeline has made into mbufs, and sends them.
@@ -124,7 +150,7 @@ impl Worker {
         busy
     }
 
-    /// If the monitor is asking, trades the counters and latencies for a fresh anchor.
+    /// If the monitor is asking, carries out its order and trades the figures for a fresh anchor.
     #[inline]
     pub fn answer(&mut self) {
         if let Ok(exchange) = self.link.requests.pop() {
@@ -135,9 +161,15 @@ impl Worker {
     #[cold]
     fn fill(&mut self, mut exchange: Box<Exchange>) {
         self.anchor = exchange.anchor;
+        match &mut exchange.order {
+            Some(Order::Switch(successor, _)) => self.pipeline.switch(successor),
+            Some(Order::Trace(tracer)) => mem::swap(tracer, &mut self.tracer),
+            None => {}
+        }
+        exchange.busy_cycles = self.load.busy_cycles();
         exchange.tally.fates = self.fates;
         exchange.tally.pipeline.copy_from(self.pipeline.counters());
-        std::mem::swap(&mut exchange.latency, &mut self.latency);
+        mem::swap(&mut exchange.latency, &mut self.latency);
         // There is one exchange per worker, and the ring has a slot for it.
         let _ = self.link.replies.push(exchange);
     }
@@ -158,6 +190,9 @@ impl Worker {
             BurstReadings::new(anchor, received_at, queue, egress, self.buffer_size, load);
         let unix_ns = time.unwrap_or_else(|| anchor.unix_ns(received_at));
         self.pipeline.run(*port, unix_ns, &mut batch, &mut readings);
+        if let Some(tracer) = &mut self.tracer {
+            tracer.see_result(burst);
+        }
         let lost = |index, port, mbuf: &Mbuf| report_lost(&mut self.pipeline, index, port, mbuf);
         queues.egress.dispatch(burst, routes, fates, lost);
 
@@ -171,7 +206,7 @@ impl Worker {
 
     /// Puts as many whole reports in the ring as fit, and counts the rest.
     fn hand_over_reports(&mut self) {
-        let Some(ring) = &mut self.link.reports else { return };
+        let ring = &mut self.link.reports;
         let (reports, free) = (self.pipeline.reports(), ring.slots());
         let mut fitting = reports.len();
         if fitting > free {

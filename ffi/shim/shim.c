@@ -228,6 +228,12 @@ void ioam_port_close(uint16_t port)
 		rte_eth_dev_close(port);
 }
 
+bool ioam_port_link_is_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	return rte_eth_link_get_nowait(port, &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
+}
+
 int ioam_port_get_stats(uint16_t port, struct ioam_port_stats *stats)
 {
 	struct rte_eth_stats device;

@@ -80,6 +80,7 @@ int ioam_port_get_info(uint16_t port, struct ioam_port_info *info);
 int ioam_port_configure(uint16_t port, struct ioam_port_setup *setup, struct ioam_pool *pool);
 int ioam_port_start(uint16_t port);
 void ioam_port_close(uint16_t port);
+bool ioam_port_link_is_up(uint16_t port);
 int ioam_port_get_stats(uint16_t port, struct ioam_port_stats *stats);
 uint16_t ioam_rx_burst(uint16_t port, uint16_t queue, struct ioam_mbuf **mbufs, uint16_t count);
 uint16_t ioam_tx_burst(uint16_t port, uint16_t queue, struct ioam_mbuf **mbufs, uint16_t count);

@@ -147,6 +147,13 @@ pub struct DeviceDrops {
 }
 
 impl Port {
+    /// Whether the driver says that the link is up. Most virtual devices always do.
+    pub fn link_is_up(&self) -> bool {
+        let id = self.0.0.lock().unwrap_or_else(PoisonError::into_inner);
+        // SAFETY: the port is open, and the lock is held.
+        unsafe { sys::ioam_port_link_is_up(*id) }
+    }
+
     /// What the device has lost so far, if it keeps count.
     pub fn drops(&self) -> Option<DeviceDrops> {
         let id = self.0.0.lock().unwrap_or_else(PoisonError::into_inner);

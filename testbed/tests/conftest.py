@@ -9,6 +9,12 @@ def build():
     return Build()
 
 
+@pytest.fixture(autouse=True)
+def sockets(tmp_path_factory, monkeypatch):
+    """Keeps each test's nodes out of the machine's folder of control sockets."""
+    monkeypatch.setenv("RUNTIME_DIRECTORY", str(tmp_path_factory.mktemp("run")))
+
+
 @pytest.fixture
 def network():
     with Network() as network:

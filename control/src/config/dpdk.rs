@@ -1,7 +1,9 @@
 //! The `[dpdk]` table.
 
+use std::time::Duration;
+
 use ioam_pipelines::Invalid;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// The most workers of one node.
 const MAX_WORKERS: usize = 64;
@@ -22,7 +24,7 @@ const REFUSED_ARGS: [(&str, &str); 6] = [
 ];
 
 /// How DPDK is started. docs/running.md describes each key.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Dpdk {
     /// The CPU of each worker. If empty, there is one worker, and the kernel places it.
@@ -39,6 +41,8 @@ pub struct Dpdk {
     pub tx_descriptors: u16,
     /// The size of each worker's ring of reports, in KiB.
     pub report_ring_kib: usize,
+    /// The longest that a worker without packets sleeps, in microseconds; with 0 it spins.
+    pub idle_sleep_us: u32,
 }
 
 impl Default for Dpdk {
@@ -51,6 +55,7 @@ impl Default for Dpdk {
             rx_descriptors: 1024,
             tx_descriptors: 1024,
             report_ring_kib: 8 * 1024,
+            idle_sleep_us: 0,
         }
     }
 }
@@ -73,7 +78,13 @@ impl Dpdk {
         Invalid::check_range("dpdk.rx_descriptors", self.rx_descriptors, 64..=32768)?;
         Invalid::check_range("dpdk.tx_descriptors", self.tx_descriptors, 64..=32768)?;
         Invalid::check_range("dpdk.report_ring_kib", self.report_ring_kib, 1..=1 << 20)?;
+        Invalid::check_range("dpdk.idle_sleep_us", self.idle_sleep_us, 0..=100_000)?;
         Ok(())
+    }
+
+    /// The longest that a worker without packets sleeps.
+    pub fn idle_sleep(&self) -> Duration {
+        Duration::from_micros(self.idle_sleep_us.into())
     }
 
     /// Whether `args` holds `flag`, alone or joined to its value.

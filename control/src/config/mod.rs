@@ -1,5 +1,7 @@
 //! The configuration file: read, checked and compiled, with errors that say where and why.
 
+mod codes;
+mod control;
 pub mod dpdk;
 mod explain;
 pub mod export;
@@ -13,10 +15,13 @@ use std::sync::Arc;
 
 use ioam_pipelines::config::{self as packets, Settings};
 use ioam_pipelines::{Invalid, Plan};
+use ioam_wire::Codes;
 use serde::Deserialize;
 
+pub use self::control::Control;
 pub use self::explain::ConfigError;
 use self::explain::Source;
+use crate::cli::Usage;
 
 /// The file as it is written.
 #[derive(Debug, Deserialize)]
@@ -48,14 +53,6 @@ struct File {
     export: Vec<export::Export>,
 }
 
-/// The `[control]` table.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Control {
-    /// Where metrics are to be served.
-    pub metrics: Option<std::net::SocketAddr>,
-}
-
 /// A configuration that has passed every check that needs no DPDK.
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -63,6 +60,8 @@ pub struct Config {
     pub path: PathBuf,
     /// What happens to packets.
     pub plan: Arc<Plan>,
+    /// The code points that the plan uses.
+    pub codes: Codes,
     /// The ports, in the order that the plan numbers them.
     pub ports: Vec<packets::Port>,
     /// The `[dpdk]` table.
@@ -71,6 +70,17 @@ pub struct Config {
     pub control: Control,
     /// The `[[export]]` tables.
     pub exports: Vec<export::Export>,
+}
+
+impl Config {
+    /// The index of the port that `--port` names.
+    pub(crate) fn port_index(&self, name: &str) -> Result<u8, Usage> {
+        let names: Vec<&str> = self.ports.iter().map(|port| port.name.as_str()).collect();
+        (0..).zip(&names).find_map(|(index, &it)| (it == name).then_some(index)).ok_or_else(|| {
+            let (path, names) = (self.path.display(), names.join(", "));
+            Usage(format!("{path} has no port {name:?}; give --port one of: {names}"))
+        })
+    }
 }
 
 /// Reads and checks the configuration at `path`.
@@ -101,7 +111,16 @@ fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
     check_devices(&settings.port)?;
     export::Export::check(&export)?;
     dpdk.check()?;
-    Ok(Config { path: path.to_owned(), plan, ports: settings.port, dpdk, control, exports: export })
+    control.check()?;
+    Ok(Config {
+        path: path.to_owned(),
+        plan,
+        codes: codes::in_use(&settings),
+        ports: settings.port,
+        dpdk,
+        control,
+        exports: export,
+    })
 }
 
 fn check_devices(ports: &[packets::Port]) -> Result<(), Invalid> {

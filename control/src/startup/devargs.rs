@@ -96,6 +96,17 @@ impl Devargs {
         self.values("framesz").find_map(|size| size.parse().ok()).unwrap_or(AF_PACKET_FRAME)
     }
 
+    /// The largest MTU that it carries once it has been started with `started`.
+    pub fn mtu_limit(&self, started: u16) -> u16 {
+        if self.is("af_packet") {
+            self.min_mbuf_size().saturating_sub(AF_PACKET_OVERHEAD).try_into().unwrap_or(u16::MAX)
+        } else if self.may_use_dma() || self.is("tap") {
+            started
+        } else {
+            u16::MAX
+        }
+    }
+
     /// A queue pair per worker, as far as the device's limits go.
     pub fn queues(&self, workers: u16, limits: QueueCounts) -> QueueCounts {
         let poll_all = FIXED_QUEUES.iter().any(|driver| self.is(driver));

@@ -7,25 +7,58 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 
-pub(super) const MIB: u64 = 1 << 20;
-/// Kernel drivers through which DPDK can use a NIC. The last three share it with the kernel.
-const USABLE_DRIVERS: [&str; 6] =
-    ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
+pub(crate) const MIB: u64 = 1 << 20;
+pub(crate) const PCI_DEVICES: &str = "sys/bus/pci/devices";
+/// Kernel drivers that share a NIC with DPDK.
+pub(crate) const SHARING_DRIVERS: [&str; 3] = ["mlx4_core", "mlx5_core", "mana"];
+/// All those through which DPDK can use one.
+const USABLE_DRIVERS: [[&str; 3]; 2] =
+    [["vfio-pci", "uio_pci_generic", "igb_uio"], SHARING_DRIVERS];
 
 /// A view of `/sys` and `/proc`.
 #[derive(Debug)]
-pub(super) struct Host {
+pub(crate) struct Host {
     root: PathBuf,
 }
 
 impl Host {
     pub fn this() -> Self {
-        Self { root: "/".into() }
+        Self::under("/".into())
+    }
+
+    /// The machine whose `sys` and `proc` are in `root`.
+    pub fn under(root: PathBuf) -> Self {
+        Self { root }
+    }
+
+    /// A file's text without the space around it; empty if it cannot be read.
+    pub fn read(&self, path: &str) -> String {
+        fs::read_to_string(self.root.join(path)).unwrap_or_default().trim().to_owned()
+    }
+
+    /// The names in a directory, sorted.
+    pub fn list(&self, path: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.root.join(path)).into_iter().flatten().flatten();
+        let mut names: Vec<_> =
+            entries.filter_map(|it| it.file_name().into_string().ok()).collect();
+        names.sort();
+        names
+    }
+
+    /// The last part of what a PCI device's link, such as `driver`, points to.
+    pub fn pci_link(&self, address: &str, link: &str) -> Option<String> {
+        let target = fs::read_link(self.root.join(PCI_DEVICES).join(address).join(link)).ok()?;
+        Some(target.file_name()?.to_str()?.to_owned())
     }
 
     /// Bytes in free hugepages of every size.
     pub fn free_hugepages(&self) -> u64 {
-        let sizes = fs::read_dir(self.root.join("sys/kernel/mm/hugepages")).into_iter().flatten();
+        self.free_hugepages_under("sys/kernel/mm")
+    }
+
+    /// The same for the NUMA node, or the whole machine, that has this directory.
+    pub fn free_hugepages_under(&self, directory: &str) -> u64 {
+        let sizes = fs::read_dir(self.root.join(directory).join("hugepages")).into_iter().flatten();
         sizes.flatten().filter_map(|size| free_bytes(&size.path())).sum()
     }
 
@@ -43,7 +76,7 @@ impl Host {
 
     /// Fails if so many bytes of ordinary memory are known not to be available.
     pub fn check_memory(&self, needed: u64) -> Result<()> {
-        let meminfo = fs::read_to_string(self.root.join("proc/meminfo")).unwrap_or_default();
+        let meminfo = self.read("proc/meminfo");
         let available = meminfo.lines().find_map(|line| kib(line.strip_prefix("MemAvailable:")?));
         match available {
             Some(available) if available < needed => bail!(
@@ -58,14 +91,13 @@ impl Host {
 
     /// Fails unless the PCI device exists and is bound to a driver that DPDK can use.
     pub fn check_nic(&self, address: &str) -> Result<()> {
-        let device = self.root.join("sys/bus/pci/devices").join(address);
+        let device = self.root.join(PCI_DEVICES).join(address);
         ensure!(
             device.exists(),
             "there is no PCI device {address}; list the NICs with `dpdk-devbind.py --status`"
         );
-        let link = fs::read_link(device.join("driver")).unwrap_or_default();
-        let state = match link.file_name().and_then(|name| name.to_str()) {
-            Some(driver) if USABLE_DRIVERS.contains(&driver) => return Ok(()),
+        let state = match self.pci_link(address, "driver").as_deref() {
+            Some(driver) if USABLE_DRIVERS.as_flattened().contains(&driver) => return Ok(()),
             Some(driver) => format!("is bound to the kernel's {driver} driver"),
             None => "is not bound to a driver".to_owned(),
         };

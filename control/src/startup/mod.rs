@@ -2,7 +2,7 @@
 
 mod devargs;
 mod eal;
-mod host;
+pub(crate) mod host;
 mod ports;
 
 use anyhow::{Result, anyhow, bail, ensure};
@@ -41,14 +41,7 @@ impl<'a> Ready<'a> {
             .filter_map(|port| port.survey(&host).err().map(|error| port.fault(error)))
             .collect();
         check_pool(dpdk, &ports)?;
-        let mut setup = LiveSetup {
-            workers: cpus.workers,
-            buffers: buffers_for(config, &ports)?,
-            mbufs: dpdk.mbufs,
-            rx_descriptors: dpdk.rx_descriptors,
-            tx_descriptors: dpdk.tx_descriptors,
-            dma: ports.iter().any(|port| port.device.may_use_dma()),
-        };
+        let mut setup = setup_for(config, &ports, cpus.workers)?;
         let nics: Vec<String> = ports
             .iter()
             .filter(|port| port.device.is_pci())
@@ -92,6 +85,15 @@ impl<'a> Ready<'a> {
         format!("{workers} worker{plural}, {version}, {pages}, IOVA as {iova}")
     }
 
+    /// For each port, the largest MTU that it can be given without a restart.
+    pub fn mtu_limits(&self) -> Vec<u16> {
+        let limit = |((port, spec), wanted): ((&Port, &PortSpec), u16)| {
+            port.device.mtu_limit(spec.mtu).min(self.setup.buffers.max_mtu()).max(wanted)
+        };
+        let wanted = self.config.ports.iter().map(|port| port.mtu);
+        self.ports.iter().zip(&self.specs).zip(wanted).map(limit).collect()
+    }
+
     /// Starts the ports and the workers.
     pub fn start(self, monitor: &mut Monitor) -> Result<Live> {
         let Self { config, eal, setup, ports, specs } = self;
@@ -125,6 +127,24 @@ pub(crate) fn replay(
             anyhow!("a replay needs DPDK's net_ring driver; install its librte-net-ring package")
         }
         other => other.into(),
+    })
+}
+
+/// The bytes of memory that DPDK needs for `config`, apart from looped captures.
+pub(crate) fn memory_for(config: &Config) -> Result<u64> {
+    let (ports, workers) = (Port::all(config), config.dpdk.lcores.len().max(1));
+    Ok(memory_needed(&setup_for(config, &ports, vec![Vec::new(); workers])?, &ports))
+}
+
+fn setup_for(config: &Config, ports: &[Port], workers: Vec<Vec<usize>>) -> Result<LiveSetup> {
+    Ok(LiveSetup {
+        workers,
+        buffers: buffers_for(config, ports)?,
+        mbufs: config.dpdk.mbufs,
+        rx_descriptors: config.dpdk.rx_descriptors,
+        tx_descriptors: config.dpdk.tx_descriptors,
+        dma: ports.iter().any(|port| port.device.may_use_dma()),
+        idle_sleep: config.dpdk.idle_sleep(),
     })
 }
 

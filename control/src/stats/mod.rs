@@ -1,50 +1,104 @@
-//! A node's figures as JSON, for `--stats`. docs/running.md describes each field.
+//! A node's figures, and their JSON. docs/running.md describes each field.
 
+mod alarms;
+mod metrics;
 mod rates;
+mod table;
 
 use std::{
     fs::File,
     io::Write,
     path::{Path, PathBuf},
+    sync::Arc,
     time::Duration,
 };
 
 use anyhow::{Result, anyhow};
-use ioam_dataplane::{Monitor, PoolUse, Tally};
+use hdrhistogram::Histogram;
+use ioam_dataplane::{DeviceState, Monitor, PoolUse, Tally, WorkerState};
 use ioam_ffi::DeviceDrops;
 use ioam_pipelines::{Event, NodeEvent};
 use ioam_wire::{Malformed, Named, Refusal};
+use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-pub(crate) use self::rates::Sample;
-use crate::{config::Config, export::TargetStats};
+pub(crate) use self::{alarms::Alarms, metrics::metrics, rates::Sample, table::table};
+use crate::{
+    config::Config,
+    export::{Exporter, TargetStats},
+};
 
 const PERCENTILES: [(&str, f64); 4] = [("p50", 50.0), ("p90", 90.0), ("p99", 99.0), ("p999", 99.9)];
 
-/// All that is known of a node at one moment.
-pub(crate) struct Stats<'a> {
-    pub config: &'a Config,
-    /// The time spent forwarding.
-    pub elapsed: Duration,
-    pub monitor: &'a Monitor,
-    /// By port; empty in a replay.
-    pub devices: Vec<Option<DeviceDrops>>,
-    pub pools: Vec<PoolUse>,
-    pub exports: Vec<TargetStats>,
+/// How reloads have gone.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Reloads {
+    done: u64,
+    failed: u64,
+    last_failed: bool,
 }
 
-impl Stats<'_> {
+impl Reloads {
+    pub fn count(&mut self, succeeded: bool) {
+        *(if succeeded { &mut self.done } else { &mut self.failed }) += 1;
+        self.last_failed = !succeeded;
+    }
+}
+
+/// All that is known of a node at one moment. It is quick to make, and any thread can format it.
+#[derive(Debug)]
+pub(crate) struct Stats {
+    pub config: Arc<Config>,
+    /// The time spent forwarding.
+    pub elapsed: Duration,
+    pub total: Tally,
+    pub workers: Vec<WorkerState>,
+    pub latency: Histogram<u64>,
+    /// By port; empty in a replay.
+    pub devices: Vec<DeviceState>,
+    pub pools: Vec<PoolUse>,
+    pub exports: Vec<TargetStats>,
+    pub reloads: Reloads,
+}
+
+impl Stats {
+    /// Those of a node without devices or reloads. `config` has the monitor's newest plan.
+    pub fn new(
+        config: &Arc<Config>,
+        elapsed: Duration,
+        monitor: &Monitor,
+        pools: Vec<PoolUse>,
+        exporter: &Exporter,
+    ) -> Self {
+        Self {
+            config: Arc::clone(config),
+            elapsed,
+            total: monitor.total(),
+            workers: monitor.workers().collect(),
+            latency: monitor.latency().clone(),
+            devices: Vec::new(),
+            pools,
+            exports: exporter.stats(),
+            reloads: Reloads::default(),
+        }
+    }
+
     pub fn to_json(&self) -> Value {
-        let total = self.monitor.total();
+        let total = &self.total;
         let counters = &total.pipeline;
         let mut stats = object([("seconds", json!(self.elapsed.as_secs_f64()))]);
-        stats.extend(fates(&total));
+        stats.extend(fates(total));
 
         let namespaces = self.config.plan.namespace_ids().zip(&counters.namespaces);
         let namespaces =
             namespaces.map(|(id, events)| (id, object(Event::NAMES.iter().copied().zip(*events))));
         let rules = self.config.plan.rules().zip(&counters.rules).map(|(rule, counts)| {
-            json!({"name": rule.name, "matched": counts.matched, "applied": counts.applied})
+            json!({
+                "name": rule.name,
+                "namespace": rule.namespace,
+                "matched": counts.matched,
+                "applied": counts.applied,
+            })
         });
         let pools = self
             .pools
@@ -59,15 +113,16 @@ impl Stats<'_> {
             ("reports", json!({"made": counters.reports, "lost": total.reports_lost()})),
             ("export", json!(self.exports)),
             ("latency_ns", self.latency()),
-            ("ports", self.ports(&total)),
-            ("workers", self.monitor.workers().map(fates).collect()),
+            ("ports", self.ports(total)),
+            ("workers", self.workers.iter().map(worker).collect()),
             ("pools", pools.collect()),
+            ("reloads", json!(self.reloads)),
         ]));
         stats.into()
     }
 
     fn latency(&self) -> Value {
-        let histogram = self.monitor.latency();
+        let histogram = &self.latency;
         let measured = |value: u64| json!((!histogram.is_empty()).then_some(value));
         let mut latency =
             object([("count", json!(histogram.len())), ("min", measured(histogram.min()))]);
@@ -80,22 +135,34 @@ impl Stats<'_> {
 
     fn ports(&self, total: &Tally) -> Value {
         let ports = self.config.ports.iter().enumerate().map(|(index, port)| {
-            let device = self.devices.get(index).copied().flatten().map(|drops| {
-                json!({
-                    "missed": drops.missed,
-                    "no_buffer": drops.no_buffer,
-                    "rx_errors": drops.rx_errors,
-                    "tx_errors": drops.tx_errors,
-                })
+            let (counts, device) = (total.port(index), self.devices.get(index));
+            let fields = json!({
+                "received": counts.received,
+                "sent": counts.sent,
+                "link_up": device.map(|device| device.link_is_up),
+                "device": device.and_then(|device| device.drops).map(device_drops).map(object),
             });
-            let counts = total.port(index);
-            (
-                &port.name,
-                json!({"received": counts.received, "sent": counts.sent, "device": device}),
-            )
+            (&port.name, fields)
         });
         object(ports).into()
     }
+}
+
+/// A device's own losses, by name.
+fn device_drops(drops: DeviceDrops) -> [(&'static str, u64); 4] {
+    [
+        ("missed", drops.missed),
+        ("no_buffer", drops.no_buffer),
+        ("rx_errors", drops.rx_errors),
+        ("tx_errors", drops.tx_errors),
+    ]
+}
+
+fn worker(worker: &WorkerState) -> Value {
+    let mut fields = fates(&worker.tally);
+    fields.insert("busy_seconds".into(), worker.busy.as_secs_f64().into());
+    fields.insert("stalled".into(), worker.is_stalled().into());
+    fields.into()
 }
 
 /// The counts that always add up.

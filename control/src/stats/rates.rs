@@ -78,7 +78,7 @@ fn by_cause(counts: impl Iterator<Item = (&'static str, u64)>) -> (u64, String) 
 }
 
 /// A rate, a space and its SI prefix.
-fn scaled(rate: f64) -> String {
+pub(super) fn scaled(rate: f64) -> String {
     match rate {
         1e6.. => format!("{:.2} M", rate / 1e6),
         1e3.. => format!("{:.2} k", rate / 1e3),

@@ -103,10 +103,17 @@ impl Sandbox {
         stats
     }
 
+    /// `ioamd` with the words of `args`. Its default sockets are in the folder `run`.
+    pub fn command(&self, args: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ioamd"));
+        command.args(args.split_whitespace()).current_dir(self.0.path());
+        command.env("RUNTIME_DIRECTORY", self.path("run"));
+        command
+    }
+
     /// Starts `ioamd` with the words of `args`.
     pub fn spawn(&self, args: &str) -> Running {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_ioamd"));
-        Running::start(command.args(args.split_whitespace()).current_dir(self.0.path()))
+        Running::start(&mut self.command(args))
     }
 
     /// Runs `ioamd` with the words of `args` to its end.
