@@ -66,8 +66,9 @@ class Bench:
             raise Failure("too few hugepages are free; try `dpdk-hugepages.py --setup 1G`")
         stats = read_stats(path)
         work.check(row, stats)
+        seconds = stats["seconds"] if row.counts_receiving else stats["workers"][0]["busy_seconds"]
         return Sample(
-            pps=stats["sent"] / stats["seconds"],
+            pps=stats["sent"] / seconds,
             latency_ns={key: stats["latency_ns"][key] for key in ("p50", "p99", "p999")},
             reports_made=stats["reports"]["made"],
             reports_lost=stats["reports"]["lost"] + work.count(stats, "export.*.lost"),

@@ -1,6 +1,6 @@
 """Every row, by name."""
 
-from perf import rows
+from perf import peer_rows, rows
 
-ROWS = [*rows.ROWS]
+ROWS = [*rows.ROWS, *peer_rows.ROWS]
 BY_NAME = {row.name: row for row in ROWS}

@@ -1,4 +1,4 @@
-"""Measures ioamd beside dpdk-testpmd, and beside itself, in interleaved rounds."""
+"""Measures ioamd beside dpdk-testpmd, VPP, Linux and itself, in interleaved rounds."""
 
 import argparse
 import json
@@ -9,21 +9,40 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from perf import command, report
+from perf import command, line_rate, linux, plot, report
 from perf.bench import Bench, Sample
 from perf.catalog import BY_NAME, ROWS
-from perf.model import TESTPMD, Row
-from testbed.programs import Json
+from perf.model import LINUX, TESTPMD, VPP, Row
+from perf.peer_rows import VppRow
+from perf.vpp import Vpp
+from perf.vpp_process import Installation
+from testbed.programs import Failure, Json
 
 
 def main() -> None:
     args = _parser().parse_args()
     with command.failing_as("perf/run"), command.folder(args.keep) as folder:
+        installation = Installation.at(args.vpp) if args.vpp else None
+        rows = _runnable(args.rows, has_vpp=bool(installation))
+        if args.plot:
+            # A bad path should not cost a whole run.
+            args.plot.touch()
         bench = Bench(command.build(args.programs), folder, args.seconds, args.hugepages)
+        vpp = Vpp(installation, bench) if installation else None
         if args.keep:
-            _print_commands(bench, args.rows)
+            _print_commands(bench, rows)
         if args.rounds:
-            _print_results(bench, _measure(bench, args.rows, args.rounds), args)
+            _print_results(bench, _measure(bench, vpp, rows, args.rounds), args)
+
+
+def _runnable(rows: Sequence[Row], has_vpp: bool) -> list[Row]:
+    obstacles = {VPP: None if has_vpp else "there is no --vpp", LINUX: linux.obstacle()}
+    for peer, obstacle in obstacles.items():
+        if obstacle and any(row.against == peer for row in rows):
+            print(f"leaving out the comparison with {peer}: {obstacle}", file=sys.stderr)
+    if runnable := [row for row in rows if not obstacles.get(row.against)]:
+        return runnable
+    raise Failure("no row is left")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,9 +55,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--hugepages", action="store_true", help="for both sides, in place of ordinary pages")
     add("--keep", type=Path, metavar="DIR", help="leave the files here, and print the commands")
     add("--programs", type=Path, metavar="DIR", help="run the ioamd in DIR, and build nothing")
+    add("--vpp", type=Path, metavar="PATH", help="the prefix of an installed VPP, such as /usr")
+    add("--plot", type=Path, metavar="FILE.svg", help="also draw the ratios")
     layout = parser.add_mutually_exclusive_group().add_argument
     layout("--json", action="store_true", help="print JSON, with every round's ratio")
-    layout("--markdown", action="store_true", help="print the table as Markdown")
+    layout("--markdown", action="store_true", help="print Markdown, with the cores for line rate")
     return parser
 
 
@@ -55,10 +76,14 @@ def _print_commands(bench: Bench, rows: Sequence[Row]) -> None:
             print(shlex.join(bench.testpmd_command(row)), file=sys.stderr)
 
 
-def _measure(bench: Bench, rows: Sequence[Row], rounds: int) -> list[Json]:
+def _measure(bench: Bench, vpp: Vpp | None, rows: Sequence[Row], rounds: int) -> list[Json]:
     """Runs each row next to its peer in every round. They take turns at going first."""
 
     def peer(row: Row) -> Sample:
+        if vpp and isinstance(row, VppRow):
+            return vpp.sample(row)
+        if row.against == LINUX:
+            return linux.sample(bench, row)
         return bench.testpmd(row) if row.against == TESTPMD else bench.ioamd(BY_NAME[row.against])
 
     pairs: dict[str, list[tuple[Sample, Sample]]] = {row.name: [] for row in rows}
@@ -76,11 +101,15 @@ def _measure(bench: Bench, rows: Sequence[Row], rounds: int) -> list[Json]:
 def _print_results(bench: Bench, rows: list[Json], args: argparse.Namespace) -> None:
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     cpu = model[1] if model else os.uname().machine
+    pages = "hugepages" if args.hugepages else "ordinary pages"
+    setting = f"{cpu}, {len(bench.cpus)} CPUs, {pages}."
+    setting += f" Medians of {args.rounds} rounds of {args.seconds:g} s."
+    if args.plot:
+        args.plot.write_text(plot.ratios(rows, setting))
     if args.json:
         method = {key: vars(args)[key] for key in ("rounds", "seconds", "hugepages")}
         print(json.dumps({"cpu": cpu, "cpus": len(bench.cpus), **method, "rows": rows}, indent=2))
         return
-    pages = "hugepages" if args.hugepages else "ordinary pages"
-    print(f"{cpu}, {len(bench.cpus)} CPUs, {pages}.", end=" ")
-    print(f"Medians of {args.rounds} rounds of {args.seconds:g} s.\n")
-    print(report.table(rows, args.markdown))
+    print(f"{setting}\n\n{report.table(rows, args.markdown)}")
+    if args.markdown and (cores := line_rate.table(bench, rows)):
+        print(f"\n{cores}")

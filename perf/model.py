@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-TESTPMD = "testpmd"
+TESTPMD, VPP, LINUX = "testpmd", "VPP", "Linux"
 
 INPUT, OUTPUT = "@INPUT@", "@OUTPUT@"
 """A node's TOML names its devices by these, the input first. It has no [dpdk] table."""
@@ -32,5 +32,10 @@ class Row:
     """Counters of `--stats`, and what each must be per packet. A `*` in a path sums over all."""
     goal: float | None = None
     against: str = TESTPMD
-    """testpmd on this row's traffic, or the name of another row."""
+    """testpmd or Linux on this row's traffic, VPP in the same role, or the name of another row."""
     workers: int = 1
+
+    @property
+    def counts_receiving(self) -> bool:
+        """Whether the time in the receive driver, which here makes the packets, is in the rate."""
+        return self.against not in (VPP, LINUX)

@@ -54,6 +54,10 @@ class Process:
         """All that it has printed so far."""
         return self._log.read_text(errors="replace")
 
+    @property
+    def has_ended(self) -> bool:
+        return self._child.poll() is not None
+
     def wait_for(self, text: str) -> None:
         """Waits until it has printed `text`."""
         with suppress(Failure):
