@@ -46,10 +46,16 @@ pub(crate) struct Fixed {
 }
 
 impl Node {
-    /// Exports the reports that are waiting, and says whether there were any.
-    pub fn drain_reports(&mut self) -> bool {
+    /// Exports all reports that are waiting.
+    pub fn drain_reports(&mut self) {
         self.exporter.set_lost_upstream(self.monitor.reports_lost());
-        self.monitor.drain_reports(|reports| self.exporter.export(reports))
+        self.monitor.drain_reports(|reports| self.exporter.export(reports));
+    }
+
+    /// Exports few enough of them that a backlog holds up no job, and says whether there were any.
+    pub fn drain_some_reports(&mut self) -> bool {
+        self.exporter.set_lost_upstream(self.monitor.reports_lost());
+        self.monitor.drain_some_reports(|reports| self.exporter.export(reports))
     }
 
     /// The figures as last heard, after `elapsed` of forwarding.

@@ -87,7 +87,7 @@ fn attend(node: &mut Node, jobs: Receiver<Job>, args: &Args, stop: &Stop) {
     let is_due =
         |node: &Node| args.duration.is_some_and(|duration| node.live.elapsed() >= duration);
     while !stop.is_requested() && !is_due(node) && !node.live.has_failed() {
-        let first = if node.drain_reports() { None } else { jobs.recv_timeout(nap).ok() };
+        let first = if node.drain_some_reports() { None } else { jobs.recv_timeout(nap).ok() };
         first.into_iter().chain(jobs.try_iter()).take(JOBS_AT_ONCE).for_each(|job| job(node));
         let now = Instant::now();
         node.exporter.tick(now);

@@ -1,4 +1,4 @@
-//! A running worker allocates nothing.
+//! A running worker neither allocates nor frees, even for a reload or a trace.
 //!
 //! This is a program of its own because it replaces the allocator and starts DPDK in its process.
 
@@ -14,8 +14,8 @@ use std::{
     time::Instant,
 };
 
-use ioam_dataplane::{Clock, Monitor};
-use ioam_pipelines::Event;
+use ioam_dataplane::{Clock, Monitor, Trace};
+use ioam_pipelines::{Event, Successor};
 use ioamd::{config, startup::Ready};
 use support::{
     Sandbox,
@@ -35,20 +35,25 @@ static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
+fn count_if_worker() {
+    let mut name = [0_u8; 16];
+    // SAFETY: a thread's name takes at most 16 bytes.
+    unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
+    if name.starts_with(WORKER.as_bytes()) {
+        ALLOCATIONS.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
 // SAFETY: every call is passed on to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let mut name = [0_u8; 16];
-        // SAFETY: a thread's name takes at most 16 bytes.
-        unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
-        if name.starts_with(WORKER.as_bytes()) {
-            ALLOCATIONS.fetch_add(1, Ordering::Relaxed);
-        }
+        count_if_worker();
         // SAFETY: the caller's promises hold for `System` too.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        count_if_worker();
         // SAFETY: `pointer` came from `System`, through `alloc`.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -89,6 +94,25 @@ fn a_worker_allocates_nothing() {
         let dropped = total.dropped().map(|(_, count)| count).sum();
         events.into_iter().chain([dropped, total.reports_lost()]).all(|count| count > 5000)
     });
+
+    let trace = Trace::new(100, None);
+    monitor.start_trace(&trace);
+    wait_until("the packets have been traced", || {
+        monitor.refresh();
+        trace.is_complete()
+    });
+    let tables = &"[[encap]]\nnamespace = 123\ne2e = {}\n".repeat(50);
+    sandbox.write("node.toml", Node { tables, ..node }.toml());
+    let plan = config::load(&sandbox.path("node.toml")).unwrap().plan;
+    monitor.switch(&plan, vec![Successor::new(&config.plan, plan.clone(), true)]);
+    // Until the worker has followed, its counters are translated to the new plan.
+    let translated = monitor.total().pipeline.rules;
+    assert!(translated.len() == 51 && translated[0].applied > 5000 && translated[1].matched == 0);
+    wait_until("the worker has followed", || {
+        monitor.refresh();
+        monitor.lagging().is_none()
+    });
+    assert_eq!(monitor.take_traced().len(), 100);
     assert_eq!(ALLOCATIONS.load(Ordering::Relaxed), at_start);
     live.stop(&mut monitor);
 }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use hdrhistogram::Histogram;
-use ioam_pipelines::{Plan, Successor};
+use ioam_pipelines::{Plan, Report, Reports, Successor};
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use crate::{
@@ -19,6 +19,8 @@ use crate::{
 
 /// The time between exchanges.
 const REFRESH: Duration = Duration::from_millis(20);
+/// The octets of reports that are taken from one worker in a round.
+const SOME_REPORTS: usize = 2 * Report::MAX_LEN;
 
 /// A worker as it was last heard.
 #[derive(Clone, Debug, Default)]
@@ -229,21 +231,36 @@ impl Monitor {
     }
 
     /// Gives `take` the whole reports that each worker has waiting, and says whether there were any.
-    pub fn drain_reports(&mut self, mut take: impl FnMut(&[u8])) -> bool {
+    pub fn drain_reports(&mut self, take: impl FnMut(&[u8])) -> bool {
+        self.drain(usize::MAX, take)
+    }
+
+    /// The same, but no more than can be exported in a moment.
+    pub fn drain_some_reports(&mut self, take: impl FnMut(&[u8])) -> bool {
+        self.drain(SOME_REPORTS, take)
+    }
+
+    fn drain(&mut self, limit: usize, mut take: impl FnMut(&[u8])) -> bool {
         let mut any = false;
         for ring in self.watches.iter_mut().map(|watch| &mut watch.reports) {
-            let Ok(chunk) = ring.read_chunk(ring.slots()) else { continue };
-            match chunk.as_slices() {
+            let waiting = ring.slots();
+            let Ok(chunk) = ring.read_chunk(waiting.min(limit)) else { continue };
+            let bytes = match chunk.as_slices() {
                 ([], _) => continue,
-                (whole, []) => take(whole),
+                (whole, []) => whole,
                 (front, back) => {
                     self.joined.clear();
                     self.joined.extend_from_slice(front);
                     self.joined.extend_from_slice(back);
-                    take(&self.joined);
+                    &self.joined
                 }
-            }
-            chunk.commit_all();
+            };
+            let whole = match waiting > limit {
+                true => Reports(bytes).map(|report| report.bytes().len()).sum(),
+                false => waiting,
+            };
+            take(&bytes[..whole]);
+            chunk.commit(whole);
             any = true;
         }
         any

@@ -69,8 +69,7 @@ impl Names<'_> {
             Note::Malformed(fault) => format!("malformed, {}: {}", fault.name(), fault.help()),
             Note::Rule { index, applied } => {
                 let RuleSummary { name, namespace, .. } = self.rules[index];
-                let outcome =
-                    if applied { "applied" } else { "not applied: not sampled, or as below" };
+                let outcome = if applied { "applied" } else { "not applied" };
                 format!(
                     "rule {} of namespace {namespace} matched, and was {outcome}",
                     name.escape_debug()

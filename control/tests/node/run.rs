@@ -7,12 +7,11 @@ use serde_json::Value;
 use crate::support::{
     Record, Sandbox,
     frames::{UDP_HEADERS, udp},
-    nodes::{Node, Role::*},
+    nodes::{LOOP, Node, Role::*},
     records, wait_until,
 };
 
 const READ_ONCE: &str = "net_pcap0,rx_pcap=in.pcap";
-const LOOP: &str = "net_pcap0,rx_pcap=in.pcap,infinite_rx=1";
 const WRITE: &str = "net_pcap1,tx_pcap=out.pcap";
 
 fn flows(flows: std::ops::Range<u16>) -> Vec<Record> {
@@ -115,24 +114,6 @@ fn either_signal_under_load_ends_it_with_every_report_accounted_for() {
         assert_eq!(count("/reports/made"), count("/reports/lost") + count("/export/0/sent"));
         assert!(count("/export/0/sent") > 0);
     }
-}
-
-#[test]
-fn a_stalled_port_drops_and_counts() {
-    let sandbox = Sandbox::new();
-    sandbox.write_capture("in.pcap", &flows(0..10));
-    // A memif without a peer accepts nothing.
-    let east = &format!(
-        "net_memif0,role=server,socket-abstract=no,socket={}",
-        sandbox.path("memif").display()
-    );
-    let stats = run_until_printed(
-        &sandbox,
-        Node { west: LOOP, east, ..Node::new(Transit) },
-        "tx_full",
-        "TERM",
-    );
-    assert_eq!(stats["dropped"]["tx_full"], stats["received"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! What the tests share: a directory to work in, the running program, configurations and frames.
 
 pub mod frames;
+pub mod live;
 pub mod nodes;
 mod process;
 

@@ -56,3 +56,22 @@ impl Node<'_> {
         text + tables
     }
 }
+
+/// A device that repeats `in.pcap` for ever.
+pub const LOOP: &str = "net_pcap0,rx_pcap=in.pcap,infinite_rx=1";
+
+/// A whole domain in one node: what `in.pcap` repeats enters namespace 123 on its way to a ring
+/// device, comes back from that, and leaves. So the node checks its own sequence numbers.
+pub fn hairpin(tables: &str) -> String {
+    format!(
+        "node.id = 1\n\
+         port = [\n\
+           {{ name = 'west', device = '{LOOP}', peer = 'ring' }},\n\
+           {{ name = 'ring', device = 'net_ring0', peer = 'east', namespaces = [123] }},\n\
+           {{ name = 'east', device = 'net_null0,no-rx=1', peer = 'ring' }},\n\
+         ]\n\
+         {tables}\n\
+         [[namespace]]\nid = 123\n\
+         [[encap]]\nname = 'numbered'\nnamespace = 123\ne2e = {{ sequence = 64 }}\n"
+    )
+}
