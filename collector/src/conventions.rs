@@ -10,13 +10,16 @@ use ioam_wire::option::scalable::Position;
 use ioam_wire::{Codes, TimeFormat};
 use serde::Deserialize;
 
+/// TAI minus UTC in seconds, since 2017.
+const TAI_OFFSET: u32 = 37;
+
 /// The arguments that both commands have.
 #[derive(Debug, clap::Args)]
 #[group(id = "conventions")]
 pub struct Arguments {
     /// A node's file, for its code points, timestamp formats and operator-defined fields
     #[arg(long, value_name = "NODE.toml")]
-    node: Option<PathBuf>,
+    pub(crate) node: Option<PathBuf>,
     /// The enterprise number of the IOAM elements, for exports without type records
     #[arg(long, value_name = "NUMBER", default_value_t = DEFAULT_ENTERPRISE, value_parser = clap::value_parser!(u32).range(1..))]
     enterprise: u32,
@@ -38,8 +41,14 @@ pub enum Error {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct NodeFile {
+    node: Node,
     codes: CodePoints,
     namespace: Vec<Namespace>,
+}
+
+#[derive(Default, Deserialize)]
+struct Node {
+    tai_offset: Option<u32>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -57,14 +66,10 @@ pub struct Conventions {
     pub(crate) codes: Codes,
     pub(crate) enterprise: u32,
     /// Nanoseconds in a unit of the 2016 trace's timestamp.
-    pub legacy_unit_ns: u64,
+    pub(crate) legacy_unit_ns: u64,
+    /// TAI minus UTC, in seconds.
+    pub(crate) tai_offset: u32,
     namespaces: BTreeMap<u16, Namespace>,
-}
-
-impl Default for Conventions {
-    fn default() -> Self {
-        Self::new(NodeFile::default(), DEFAULT_ENTERPRISE)
-    }
 }
 
 impl Conventions {
@@ -73,7 +78,7 @@ impl Conventions {
         Ok(Self::new(file.unwrap_or_default(), arguments.enterprise))
     }
 
-    fn new(NodeFile { codes: chosen, namespace }: NodeFile, enterprise: u32) -> Self {
+    fn new(NodeFile { node, codes: chosen, namespace }: NodeFile, enterprise: u32) -> Self {
         let mut codes = Codes {
             mpls_ordinary: chosen.mpls_ordinary.map(|it| (it.label, it.flow_word)),
             // Any namespace makes 2016 options be looked for.
@@ -88,11 +93,12 @@ impl Conventions {
         take!(vxlan_gpe_protocol geneve_port geneve_class ether_type);
         let legacy = namespace.iter().find_map(|it| it.format_2016).unwrap_or_default();
         let namespaces = namespace.into_iter().map(|it| (it.id, it)).collect();
-        Self { codes, enterprise, legacy_unit_ns: legacy.time_unit as u64, namespaces }
+        let tai_offset = node.tai_offset.unwrap_or(TAI_OFFSET);
+        Self { codes, enterprise, tai_offset, legacy_unit_ns: legacy.time_unit as u64, namespaces }
     }
 
     /// How the nodes of `namespace` write time.
-    pub fn time_format(&self, namespace: u16) -> TimeFormat {
+    pub(crate) fn time_format(&self, namespace: u16) -> TimeFormat {
         let chosen = self.namespaces.get(&namespace).and_then(|it| it.timestamp.as_ref());
         chosen.map_or(TimeFormat::Posix, |format| format.0)
     }

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use ioam_capture::Frame;
 use ioam_wire::bytes::get8;
 use ioam_wire::carrier::Layout;
-use ioam_wire::ip::{Ip, v6};
+use ioam_wire::ip::{Ip, protocol, v6};
 use ioam_wire::ipfix::{Element, IoamElement, iana, unsigned};
 use ioam_wire::report::detail;
 use ioam_wire::{Flow, Malformed, ethernet};
@@ -22,6 +22,17 @@ use crate::value::Value;
 /// The headers end early because of whoever recorded them; the packet may have been sound.
 const SNAPPED: Fault =
     Fault { cause: "snapped", detail: "Too little of the packet was recorded to read its headers" };
+
+/// The IP protocols that are shown by name.
+pub const PROTOCOLS: [(u8, &str); 7] = [
+    (protocol::TCP, "tcp"),
+    (protocol::UDP, "udp"),
+    (protocol::SCTP, "sctp"),
+    (protocol::ICMP, "icmp"),
+    (protocol::ICMPV6, "icmpv6"),
+    (protocol::GRE, "gre"),
+    (protocol::ESP, "esp"),
+];
 
 #[derive(Debug, Default, Serialize)]
 pub struct Item<'a> {
@@ -53,7 +64,7 @@ pub struct Item<'a> {
 
 /// Nanoseconds since 1970, shown as RFC 3339.
 #[derive(Clone, Copy, Debug)]
-pub struct Time(u64);
+pub struct Time(pub u64);
 
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

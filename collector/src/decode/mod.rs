@@ -1,25 +1,19 @@
 //! `ioamscope decode`: each packet of a capture, or each record of an IPFIX file.
 
-mod item;
-mod text;
+pub(crate) mod item;
+pub(crate) mod text;
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
-use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use ioam_capture::{Format, Input, Reader};
-use ioam_wire::Flow;
 use ioam_wire::carrier::Layout;
-use ioam_wire::ip::{Part, protocol};
-use ioam_wire::ipfix::{DEFAULT_PORT, Message};
 
 use self::item::Item;
 use crate::conventions::{self, Conventions};
-use crate::ipfix::{Decoder, MessageReader, Transport};
-
-const UDP_HEADER_LEN: usize = 8;
+use crate::ipfix::{self, Decoder, MessageReader, Transport};
+use crate::{Error, warn};
 
 /// The command's arguments.
 #[derive(Debug, clap::Args)]
@@ -33,26 +27,10 @@ pub struct Arguments {
     file: PathBuf,
 }
 
-/// Why decoding stopped.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// The node's file cannot be used.
-    #[error(transparent)]
-    Node(#[from] conventions::Error),
-    /// The input cannot be read.
-    #[error(transparent)]
-    Input(#[from] ioam_capture::Error),
-    /// The output cannot be written.
-    #[error("cannot write the output: {0}")]
-    Output(#[from] io::Error),
-}
-
 /// Prints the file on standard output, and warnings on standard error.
 pub fn run(arguments: &Arguments) -> Result<(), Error> {
     let conventions = Conventions::load(&arguments.conventions)?;
-    let is_stdin = arguments.file.as_os_str() == "-";
-    let mut input =
-        Input::open(if is_stdin { "/dev/stdin".as_ref() } else { arguments.file.as_path() })?;
+    let mut input = crate::open(&arguments.file)?;
     if !io::stdout().is_terminal() {
         input.show_progress();
     }
@@ -78,10 +56,6 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     }
     outcome?.into_iter().for_each(warn);
     Ok(())
-}
-
-fn warn(warning: impl Display) {
-    let _ = writeln!(io::stderr(), "ioamscope: warning: {warning}");
 }
 
 struct Output<W> {
@@ -119,7 +93,7 @@ impl<W: Write> Job<W> {
             number += 1;
             layout.scan(frame.data, &self.conventions.codes);
             let records_before = self.records;
-            if let Some((transport, message)) = ipfix_datagram(frame.data, &layout) {
+            if let Some((transport, message)) = ipfix::datagram(frame.data, &layout) {
                 self.message(transport, message, Some(number))?;
             }
             // Records stand for their packet, unless that has IOAM of its own.
@@ -132,15 +106,11 @@ impl<W: Write> Job<W> {
 
     /// Returns a warning if the file is cut off.
     fn ipfix_file(&mut self, input: Input) -> Result<Option<String>, Error> {
-        let path = input.path().display().to_string();
         let mut reader = MessageReader::new(input);
         while let Some(message) = reader.next_message()? {
-            self.message(Transport::File, message, None)?;
+            self.message(Transport::File(0), message, None)?;
         }
-        let last = self.records;
-        Ok(reader
-            .is_cut_off()
-            .then(|| format!("{path}: the file is cut off in the message after record {last}")))
+        Ok(reader.warning())
     }
 
     fn message(
@@ -172,19 +142,4 @@ impl<W: Write> Job<W> {
         *self.skipped.entry(what).or_default() += count;
         printed
     }
-}
-
-/// The IPFIX in `frame`: a UDP payload that is exactly one message, on any port, or one that
-/// goes to the IPFIX port and has the version.
-fn ipfix_datagram<'a>(frame: &'a [u8], layout: &Layout) -> Option<(Transport, &'a [u8])> {
-    let ip = layout
-        .innermost(frame)
-        .filter(|ip| ip.protocol == protocol::UDP && ip.part != Part::Later)?;
-    let payload = frame.get(ip.transport + UDP_HEADER_LEN..ip.end)?;
-    Message::declared_len(payload).ok()?;
-    let flow = Flow::of(frame, &ip);
-    let ((source, destination), (source_port, port)) = (flow.addresses(), flow.ports?);
-    let transport =
-        Transport::Udp(SocketAddr::new(source, source_port), SocketAddr::new(destination, port));
-    (port == DEFAULT_PORT || Message::parse(payload).is_ok()).then_some((transport, payload))
 }

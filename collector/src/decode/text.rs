@@ -1,11 +1,10 @@
 //! The output for people: a line for the flow, a line for each option, a table of its hops.
 
+use std::fmt;
 use std::io::{Result, Write};
 use std::net::SocketAddr;
 
-use ioam_wire::ip::protocol;
-
-use super::item::{Export, FlowKey, Item};
+use super::item::{Export, FlowKey, Item, PROTOCOLS};
 use crate::options::{Decoded, Fault};
 use crate::value::{Value, Values};
 
@@ -25,7 +24,7 @@ pub fn print(out: &mut impl Write, item: &Item) -> Result<()> {
         write!(out, "  {time}")?;
     }
     if let Some(key) = &item.flow {
-        flow(out, key)?;
+        write!(out, "  {key}")?;
     } else if let Some(ether_type) = item.ether_type {
         write!(out, "  ethertype {ether_type:#06x}")?;
     }
@@ -45,25 +44,21 @@ pub fn print(out: &mut impl Write, item: &Item) -> Result<()> {
     fault(out, "  ", item.malformed)
 }
 
-fn flow(out: &mut impl Write, key: &FlowKey) -> Result<()> {
-    match key.protocol {
-        protocol::TCP => write!(out, "  tcp"),
-        protocol::UDP => write!(out, "  udp"),
-        protocol::SCTP => write!(out, "  sctp"),
-        protocol::ICMP => write!(out, "  icmp"),
-        protocol::ICMPV6 => write!(out, "  icmpv6"),
-        protocol::GRE => write!(out, "  gre"),
-        protocol::ESP => write!(out, "  esp"),
-        number => write!(out, "  protocol {number}"),
-    }?;
-    let (src, dst) = (key.ends.src, key.ends.dst);
-    match key.src_port.zip(key.dst_port) {
-        Some((from, to)) => {
-            write!(out, " {} > {}", SocketAddr::new(src, from), SocketAddr::new(dst, to))
-        }
-        None => write!(out, " {src} > {dst}"),
-    }?;
-    key.vlan.map_or(Ok(()), |vlan| write!(out, "  vlan {vlan}"))
+impl fmt::Display for FlowKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match PROTOCOLS.iter().find(|(number, _)| *number == self.protocol) {
+            Some((_, name)) => f.write_str(name),
+            None => write!(f, "protocol {}", self.protocol),
+        }?;
+        let (src, dst) = (self.ends.src, self.ends.dst);
+        match self.src_port.zip(self.dst_port) {
+            Some((from, to)) => {
+                write!(f, " {} > {}", SocketAddr::new(src, from), SocketAddr::new(dst, to))
+            }
+            None => write!(f, " {src} > {dst}"),
+        }?;
+        self.vlan.map_or(Ok(()), |vlan| write!(f, "  vlan {vlan}"))
+    }
 }
 
 fn export(out: &mut impl Write, export: &Export) -> Result<()> {
@@ -128,14 +123,18 @@ fn table(out: &mut impl Write, hops: &[Values]) -> Result<()> {
     let names = first.0.iter().map(|(name, _)| name.escape_debug().to_string()).collect();
     let cells = |hop: &Values| hop.0.iter().map(|(_, value)| value.to_string()).collect();
     let rows: Vec<Vec<String>> = [names].into_iter().chain(hops.iter().map(cells)).collect();
+    columns(out, &rows)
+}
+
+/// Rows of cells, aligned to the right.
+pub fn columns(out: &mut impl Write, rows: &[Vec<String>]) -> Result<()> {
     let width = |column: usize| {
         rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
     };
     let widths: Vec<usize> = (0..).map_while(width).collect();
-    for row in &rows {
-        write!(out, "  ")?;
-        row.iter().zip(&widths).try_for_each(|(cell, &width)| write!(out, "  {cell:>width$}"))?;
-        writeln!(out)?;
+    for row in rows {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("  {cell:>width$}"));
+        writeln!(out, "  {}", cells.collect::<String>().trim_end())?;
     }
     Ok(())
 }

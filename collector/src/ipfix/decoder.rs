@@ -1,14 +1,15 @@
 //! Keeps each exporter's templates, and reads its messages by them.
 
-use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use ioam_wire::ip::{protocol, v6};
 use ioam_wire::ipfix::{
     self, FIRST_TEMPLATE_ID, Field, Header, IoamElement, Malformed, Message, Record, Records, Set,
     iana, unsigned,
 };
+use smallvec::SmallVec;
 
 /// The most pairs of transport session and observation domain.
 const MAX_SOURCES: usize = 4096;
@@ -19,6 +20,9 @@ const MAX_FIELDS: usize = 512;
 /// The most fields in all templates together.
 const MAX_TOTAL_FIELDS: usize = 1 << 20;
 
+/// A datagram whose sequence number is further back than this starts a new count.
+const MAX_LATENESS: i32 = 1 << 16;
+
 /// The set in which VPP sends the starts of IPv6 packets, with no template.
 const VPP_SET: u16 = 272;
 const VPP_RECORD_LEN: u16 = 192;
@@ -26,8 +30,10 @@ const VPP_RECORD_LEN: u16 = 192;
 /// A transport session. Templates are never carried from one to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Transport {
-    /// A file.
-    File,
+    /// A file, by its number.
+    File(usize),
+    /// A TCP connection, by its number.
+    Tcp(u64),
     /// Datagrams from an exporter to a collector.
     Udp(SocketAddr, SocketAddr),
 }
@@ -66,6 +72,9 @@ pub struct Summary {
     pub records: u64,
     /// Data sets that were skipped because their template is not known.
     pub sets_without_template: u64,
+    /// Records that the sequence numbers show to be missing since the source's last data; negative
+    /// if some have turned up after all.
+    pub missed: i64,
 }
 
 #[derive(Debug)]
@@ -113,6 +122,28 @@ struct Source {
     templates: Table,
     /// The enterprise number that the source's type records gave for the IOAM elements.
     enterprise: Option<u32>,
+    /// The sequence number of the next message.
+    expected: Option<u32>,
+    /// Records found missing, and how many of them a [`Summary`] has stated.
+    missed: (u64, u64),
+    /// Whether it has been silent since the last sweep.
+    is_idle: bool,
+}
+
+impl Source {
+    /// Follows the sequence numbers. `records` is unknown if a template is.
+    fn count(&mut self, transport: Transport, sequence: u32, records: Option<u32>) {
+        let ahead = self.expected.map_or(0, |expected| sequence.wrapping_sub(expected) as i32);
+        let is_late = matches!(transport, Transport::Udp(..))
+            && sequence != 0
+            && (-MAX_LATENESS..0).contains(&ahead);
+        if is_late {
+            self.missed.0 = self.missed.0.saturating_sub(records.unwrap_or(0).into());
+        } else {
+            self.missed.0 += u64::try_from(ahead).ok().filter(|_| sequence != 0).unwrap_or(0);
+            self.expected = records.map(|records| sequence.wrapping_add(records));
+        }
+    }
 }
 
 /// Decodes the messages of any number of exporters, in bounded memory.
@@ -127,7 +158,30 @@ impl Decoder {
     /// A decoder that looks for the IOAM elements under `enterprise`, unless an exporter's type
     /// records name another number.
     pub fn new(enterprise: u32) -> Self {
-        Self { enterprise, sources: HashMap::new(), total_fields: 0 }
+        Self { enterprise, sources: HashMap::default(), total_fields: 0 }
+    }
+
+    /// The pairs of transport session and observation domain that have templates.
+    pub fn sources(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// Forgets the templates of a session that has ended.
+    pub fn close(&mut self, transport: Transport) {
+        self.forget(|of, _| of == transport);
+    }
+
+    /// Forgets the UDP exporters that have been silent since the last call.
+    pub fn sweep(&mut self) {
+        self.forget(|of, source| {
+            std::mem::replace(&mut source.is_idle, true) && matches!(of, Transport::Udp(..))
+        });
+    }
+
+    fn forget(&mut self, mut is_gone: impl FnMut(Transport, &mut Source) -> bool) {
+        for (_, source) in self.sources.extract_if(|key, source| is_gone(key.0, source)) {
+            self.total_fields -= source.templates.field_count();
+        }
     }
 
     /// Checks one whole message, then takes its templates and shows `visit` its records.
@@ -156,11 +210,13 @@ impl Decoder {
         }
 
         let mut summary =
-            Summary { records: 0, sets_without_template: staged.sets_without_template };
+            Summary { sets_without_template: staged.sets_without_template, ..Summary::default() };
         let mut unlisted = Source::default();
         let source = self.sources.get_mut(&key).unwrap_or(&mut unlisted);
+        let mut all = 0;
         for (template, body) in &staged.sets {
             for record in Records::new(&template.fields, body).flatten() {
+                all += 1;
                 if template.options {
                     source.enterprise = described_enterprise(record).or(source.enterprise);
                 } else {
@@ -169,6 +225,13 @@ impl Decoder {
                     visit(Data { header: message.header, enterprise, record });
                 }
             }
+        }
+        source.is_idle = false;
+        let all = Some(all).filter(|_| summary.sets_without_template == 0);
+        source.count(transport, message.header.sequence, all);
+        if summary.records > 0 {
+            let (found, stated) = &mut source.missed;
+            summary.missed = found.wrapping_sub(std::mem::replace(stated, *found)) as i64;
         }
         Ok(summary)
     }
@@ -180,7 +243,7 @@ struct Staged<'a> {
     /// The source's templates after the message, if it changes them.
     templates: Option<Table>,
     /// Each data set, with the template that was in force at its place in the message.
-    sets: Vec<(Arc<Template>, &'a [u8])>,
+    sets: SmallVec<[(Arc<Template>, &'a [u8]); 16]>,
     sets_without_template: u64,
 }
 

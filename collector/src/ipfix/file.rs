@@ -31,8 +31,9 @@ impl MessageReader {
         Ok((!self.cut_off).then(|| &self.buffer[..len]))
     }
 
-    /// Whether the file ended inside a message.
-    pub fn is_cut_off(&self) -> bool {
-        self.cut_off
+    /// What to tell the user if the file ended inside a message.
+    pub fn warning(&self) -> Option<String> {
+        let path = self.input.path().display();
+        self.cut_off.then(|| format!("{path}: the file is cut off within its last message"))
     }
 }

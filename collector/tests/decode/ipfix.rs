@@ -11,28 +11,28 @@ use serde_json::json;
 use super::*;
 
 /// One message, built set by set.
-struct Message(MessageBuilder<Vec<u8>>);
+pub struct Message(MessageBuilder<Vec<u8>>);
 
 impl Message {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(MessageBuilder::new(vec![0; 65535]))
     }
 
     /// Adds a template whose fields are all of variable length.
-    fn template(mut self, id: u16, scope_count: u16, elements: &[Element]) -> Self {
+    pub fn template(mut self, id: u16, scope_count: u16, elements: &[Element]) -> Self {
         let fields: Vec<_> = elements.iter().copied().map(Field::variable).collect();
         self.0.template(id, scope_count, &fields).unwrap();
         self
     }
 
-    fn record(mut self, id: u16, values: &[&[u8]]) -> Self {
+    pub fn record(mut self, id: u16, values: &[&[u8]]) -> Self {
         self.0
             .record(id, |record| values.iter().try_for_each(|value| record.variable(value)))
             .unwrap();
         self
     }
 
-    fn domain(mut self, domain: u32) -> Vec<u8> {
+    pub fn domain(mut self, domain: u32) -> Vec<u8> {
         self.0.finish(Header { domain, ..Header::default() }).to_vec()
     }
 }
@@ -185,7 +185,7 @@ fn the_decoder_refuses_state_past_its_caps() {
     fn fill(message: impl Fn(u16) -> Vec<u8>) -> (u16, Discard) {
         let mut decoder = Decoder::new(DEFAULT_ENTERPRISE);
         (0..5000)
-            .find_map(|n| Some((n, decoder.decode(Transport::File, &message(n), |_| ()).err()?)))
+            .find_map(|n| Some((n, decoder.decode(Transport::File(0), &message(n), |_| ()).err()?)))
             .unwrap()
     }
     let template = |id, fields| Message::new().template(id, 0, &vec![iana::PADDING; fields]);

@@ -2,6 +2,7 @@
 
 mod captures;
 mod ipfix;
+mod options;
 
 use std::fs;
 use std::path::{Path, PathBuf};

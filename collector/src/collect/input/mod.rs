@@ -1,0 +1,4 @@
+//! Where reports come from.
+
+pub mod files;
+pub mod network;

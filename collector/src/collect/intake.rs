@@ -1,0 +1,355 @@
+//! Turns a record or a captured frame into packets and parts of packets.
+
+use arrayvec::ArrayVec;
+use ioam_capture::Frame;
+use ioam_wire::bytes::get16;
+use ioam_wire::carrier::{Layout, MAX_OPTIONS};
+use ioam_wire::option::Kind;
+use ioam_wire::option::e2e::E2eType;
+use ioam_wire::report::{detail, flag};
+use ioam_wire::{Flow, Malformed};
+use nonmax::{NonMaxU32, NonMaxU64};
+
+use super::analysis::Analysis;
+use super::counts::{Count, Counts};
+use super::hops::{Extent, Reader, Time};
+use super::join::{Finish, Joins, Piece, order_by_place, rank};
+use super::output::Outputs;
+use super::packet::{
+    Clock, FlowKey, Hop, MAX_HOPS, Method, Namespace, Outcome, Packet, Proof, State,
+};
+use crate::Conventions;
+use crate::ipfix::{Data, Report};
+
+/// The top two bits of the forwardingStatus of a drop.
+const STATUS_DROPPED: u8 = 0x80;
+const STATUS_MASK: u8 = 0xc0;
+
+type Options<'a> = ArrayVec<(Kind, &'a [u8]), MAX_OPTIONS>;
+
+/// Who saw a packet, and what they say of it.
+#[derive(Clone, Copy, Default)]
+struct Sighting {
+    time: u64,
+    flow: Flow,
+    /// `None` in a capture.
+    exporter: Option<u32>,
+    /// The exporter as a hop.
+    hop: Option<Hop>,
+    flags: u8,
+    details: Option<u8>,
+    /// The forwardingStatus, if the packet was dropped.
+    drop: Option<u8>,
+}
+
+impl Sighting {
+    fn has(&self, detail: u8) -> bool {
+        self.details.is_some_and(|details| details & detail != 0)
+    }
+
+    fn proof(&self) -> Option<Proof> {
+        [
+            (detail::POT_REPLAYED, Proof::Replayed),
+            (detail::POT_FAILED, Proof::Failed),
+            (detail::POT_PASSED, Proof::Passed),
+        ]
+        .into_iter()
+        .find_map(|(bit, proof)| self.has(bit).then_some(proof))
+    }
+}
+
+/// What a report is to its packet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Part {
+    /// The packet went no further, as far as anyone will say.
+    End(Outcome),
+    /// More reports should follow, and the outcome is this if none does.
+    Middle(Outcome),
+    /// The packet is tracked or met congestion, and a later report has all that this one has.
+    Aside,
+}
+
+/// All that comes after the decoding of IPFIX.
+pub struct Intake {
+    pub conventions: Conventions,
+    pub counts: Counts,
+    pub joins: Joins,
+    pub analysis: Analysis,
+    pub outputs: Outputs,
+    /// The time of the last record.
+    pub time: u64,
+    layout: Layout,
+    hops: Vec<Hop>,
+    path: Vec<Hop>,
+}
+
+fn namespace_of(&(kind, body): &(Kind, &[u8])) -> Namespace {
+    (!kind.is_legacy()).then(|| get16(body, 0))
+}
+
+fn is_scalable(kind: Kind) -> bool {
+    matches!(kind, Kind::ScalablePreallocated | Kind::ScalableIncremental)
+}
+
+fn finisher<'a>(analysis: &'a mut Analysis, outputs: &'a mut Outputs) -> impl Finish + 'a {
+    |packet, hops: &mut Vec<Hop>| analysis.add(packet, hops, |journey| outputs.write(journey))
+}
+
+impl Intake {
+    pub fn new(
+        conventions: Conventions,
+        joins: Joins,
+        analysis: Analysis,
+        outputs: Outputs,
+    ) -> Self {
+        let (counts, layout, hops, path) = Default::default();
+        Self { conventions, counts, joins, analysis, outputs, time: 0, layout, hops, path }
+    }
+
+    /// Ends the joins whose window has passed.
+    pub fn expire(&mut self) {
+        self.joins.expire(finisher(&mut self.analysis, &mut self.outputs));
+    }
+
+    /// Ends all joins. `is_all` says that no report is still on its way.
+    pub fn drain(&mut self, is_all: bool) {
+        self.joins.drain(is_all, finisher(&mut self.analysis, &mut self.outputs));
+    }
+
+    /// Takes an IPFIX record, and returns whether it has IOAM.
+    pub fn record(&mut self, data: &Data) -> bool {
+        let mut report = Report::of(data, |_, _| ());
+        let mut flow = report.flow;
+        let mut has_direct_export = None;
+        if let Some(section) = report.section {
+            let bytes = section.scan(&mut self.layout, &self.conventions.codes);
+            flow = self.layout.flow(bytes).or(flow);
+            if report.options.is_empty() {
+                report.options = options_in(&self.layout, bytes);
+            } else {
+                let slot = self.layout.slots().iter().find(|slot| slot.kind == Kind::Dex);
+                has_direct_export = slot.map(|slot| slot.namespace);
+            }
+        }
+        self.time = report.unix_ns.unwrap_or(u64::from(data.header.export_time) * 1_000_000_000);
+        let flags = report.flags.unwrap_or_default();
+        let status = report.forwarding_status.map(|status| status as u8);
+        let status = status.filter(|status| status & STATUS_MASK == STATUS_DROPPED);
+        let interface = |id: Option<u32>| NonMaxU32::new(id.filter(|&id| id != 0)?);
+        let sighting = Sighting {
+            time: self.time,
+            flow: flow.unwrap_or_default(),
+            exporter: Some(data.header.domain),
+            hop: Some(Hop {
+                state: State::Reached,
+                node: NonMaxU64::new(data.header.domain.into()),
+                time: report.unix_ns.and_then(NonMaxU64::new),
+                ingress: interface(report.ingress),
+                egress: interface(report.egress),
+                ..Hop::GAP
+            }),
+            flags,
+            details: report.details,
+            drop: status.or((flags & flag::DROPPED != 0).then_some(STATUS_DROPPED)),
+        };
+        self.counts.add(Count::Records, 1);
+        self.counts.add(Count::RecordsWithoutIoam, report.options.is_empty().into());
+        self.sighting(&sighting, &report.options, has_direct_export);
+        !report.options.is_empty()
+    }
+
+    /// Takes a captured frame with this `layout`.
+    pub fn frame(&mut self, frame: &Frame, layout: &Layout) {
+        self.time = frame.timestamp.as_nanos() as u64;
+        let flow = layout.flow(frame.data).unwrap_or_default();
+        let sighting = Sighting { time: self.time, flow, ..Sighting::default() };
+        self.counts.add(Count::Frames, 1);
+        self.sighting(&sighting, &options_in(layout, frame.data), None);
+    }
+
+    /// Each namespace of a packet has a path of its own.
+    fn sighting(&mut self, seen: &Sighting, options: &Options, has_direct_export: Option<u16>) {
+        for (index, option) in options.iter().enumerate() {
+            let namespace = namespace_of(option);
+            let is_ours = |option: &&(Kind, &[u8])| namespace_of(option) == namespace;
+            if !options[..index].iter().any(|option| is_ours(&option)) {
+                let ours = options[index..].iter().filter(is_ours);
+                let is_joined = namespace.is_some() && namespace == has_direct_export;
+                if self.namespace(seen, namespace, ours, is_joined).is_err() {
+                    self.counts.add(Count::MalformedOptions, 1);
+                }
+            }
+        }
+    }
+
+    /// `is_joined` says that direct exports account for the packet, whatever this report holds.
+    #[inline]
+    fn namespace<'a>(
+        &mut self,
+        seen: &Sighting,
+        namespace: Namespace,
+        options: impl Iterator<Item = &'a (Kind, &'a [u8])>,
+        is_joined: bool,
+    ) -> Result<(), Malformed> {
+        let mut packet = Packet {
+            flow: FlowKey::new(&seen.flow, namespace),
+            time: seen.time,
+            method: Method::Whole,
+            outcome: Outcome::Observed,
+            has_details: seen.details.is_some(),
+            clock: Clock::default(),
+            id: None,
+            sequence: None,
+            edge_delay: None,
+            proof: None,
+            drop: seen.exporter.zip(seen.drop),
+        };
+        let format = self.conventions.time_format(namespace.unwrap_or_default());
+        let time = Time { format, epoch: format.stamp(0, self.conventions.tai_offset) };
+        let (mut found, mut e2e) = (None, None);
+        self.hops.clear();
+        for &(kind, body) in options {
+            let reader = Reader { packet: &mut packet, hops: &mut self.hops, time };
+            let extent = match kind {
+                Kind::Pot | Kind::LegacyPot => {
+                    packet.proof = seen.proof();
+                    continue;
+                }
+                Kind::E2e | Kind::LegacyE2e => {
+                    e2e = Some((E2eType::parse(body, kind.is_legacy())?, body));
+                    continue;
+                }
+                // Of two traces in one namespace, nodes fill only one.
+                _ if !reader.hops.is_empty() => continue,
+                Kind::Preallocated | Kind::Incremental => reader.trace(body, kind.grows())?,
+                Kind::LegacyTrace => reader.legacy(body, self.conventions.legacy_unit_ns)?,
+                Kind::ScalablePreallocated | Kind::ScalableIncremental => {
+                    reader.scalable(body, kind.grows())?
+                }
+                Kind::Dex if seen.exporter.is_some() => reader.direct(body)?,
+                Kind::Dex | Kind::Unknown => continue,
+            };
+            found = Some((kind, extent));
+        }
+
+        let (kind, extent) = found.unwrap_or((Kind::Unknown, Extent::default()));
+        let part = part(seen, &packet, extent);
+        if let Some(node) = seen.exporter.filter(|_| seen.flags & flag::CONGESTED != 0) {
+            self.analysis.congestion(namespace, node.into());
+        }
+        let (Part::End(outcome) | Part::Middle(outcome)) = part else {
+            self.counts.add(Count::ReportsInTransit, 1);
+            return Ok(());
+        };
+        packet.outcome = outcome;
+        if let Some((e2e, body)) = e2e.filter(|_| matches!(part, Part::End(_))) {
+            let sequence = e2e.sequence(body);
+            packet.sequence = sequence.map(|sequence| sequence.number);
+            if let Some(sequence) = sequence.filter(|_| outcome != Outcome::Dropped) {
+                self.analysis.sequence(&packet, sequence);
+            }
+            let left = seen.hop.and_then(|hop| hop.time).filter(|_| outcome == Outcome::Delivered);
+            let left = left.map(|at| format.stamp(at.get(), self.conventions.tai_offset));
+            packet.edge_delay = e2e.timestamp(body).zip(left).map(|(a, b)| format.elapsed(a, b));
+        }
+        self.analysis.proof(&packet);
+
+        match packet.method {
+            Method::Direct => self.direct_export(seen, &packet, extent, part),
+            _ if is_scalable(kind) => self.scalable(seen, &packet, extent, part),
+            _ if found.is_none() && is_joined => {}
+            _ => self.whole(seen, packet, extent),
+        }
+        Ok(())
+    }
+
+    /// The exporter as a hop at `place`. On a path of wide IDs it has no name.
+    fn exporter(seen: &Sighting, extent: Extent, place: u8) -> Option<Hop> {
+        // Other exporters than ioamd need not have their node ID as observation domain.
+        let hop = seen.hop.filter(|_| seen.details.is_some() || seen.drop.is_some())?;
+        Some(Hop { place, node: hop.node.filter(|_| extent.short_ids), ..hop })
+    }
+
+    /// Whether the newest entry may be the exporter's own.
+    fn ends_with(&self, exporter: &Hop) -> bool {
+        self.hops.last().is_some_and(|last| exporter.node.is_none_or(|id| last.node == Some(id)))
+    }
+
+    fn whole(&mut self, seen: &Sighting, packet: Packet, extent: Extent) {
+        if extent.overflow {
+            self.hops.push(Hop::GAP);
+        }
+        if let Some(exporter) = Self::exporter(seen, extent, 0)
+            && (extent.overflow || packet.outcome == Outcome::Dropped)
+            && !self.ends_with(&exporter)
+        {
+            self.hops.push(exporter);
+        }
+        self.hops.truncate(MAX_HOPS);
+        finisher(&mut self.analysis, &mut self.outputs)(packet, &mut self.hops);
+    }
+
+    fn scalable(&mut self, seen: &Sighting, packet: &Packet, extent: Extent, part: Part) {
+        let covers = self.hops.first().map_or(extent.next, |hop| hop.place)..extent.next;
+        let ends = matches!(part, Part::End(_));
+        // The last node reports after it has counted itself, and any other before.
+        if let Some(exporter) = Self::exporter(seen, extent, extent.next) {
+            let is_counted = seen.has(detail::LAST) || ends && self.ends_with(&exporter);
+            self.hops
+                .push(Hop { place: extent.next.saturating_sub(is_counted.into()), ..exporter });
+        }
+        let mut finish = finisher(&mut self.analysis, &mut self.outputs);
+        if packet.method == Method::Whole || seen.exporter.is_none() {
+            order_by_place(self.hops.iter(), &mut self.path);
+            finish(*packet, &mut self.path);
+        } else {
+            // Each worker of each node counts packet IDs by itself, so the flow is needed too.
+            let piece = Piece { packet, hops: &self.hops, covers, ends };
+            self.joins.add((packet.flow, packet.id), &piece, finish);
+        }
+    }
+
+    fn direct_export(&mut self, seen: &Sighting, packet: &Packet, extent: Extent, part: Part) {
+        let ends = matches!(part, Part::End(_));
+        let Some(mut hop) = seen.hop else { return };
+        self.hops.pop().inspect(|entry| hop.merge(entry));
+        hop.place = match seen.has(detail::FIRST) {
+            true => rank::FIRST,
+            false if ends => rank::LAST,
+            false => rank::TRANSIT,
+        };
+        let mut finish = finisher(&mut self.analysis, &mut self.outputs);
+        if packet.id.is_some() {
+            let flow = extent.flow_id.ok_or(packet.flow);
+            let piece = Piece { packet, hops: &[hop], covers: 0..0, ends };
+            self.joins.add((packet.flow.namespace, flow, packet.id), &piece, finish);
+        } else if ends {
+            self.hops.extend([Hop::GAP, hop]);
+            finish(*packet, &mut self.hops);
+        } else {
+            drop(finish);
+            self.counts.add(Count::ReportsUnjoinable, 1);
+            self.analysis.lone_hop(packet, &hop);
+        }
+    }
+}
+
+fn options_in<'a>(layout: &Layout, frame: &'a [u8]) -> Options<'a> {
+    let known = layout.slots().iter().filter(|slot| slot.kind != Kind::Unknown);
+    known.map(|slot| (slot.kind, slot.body(frame))).collect()
+}
+
+#[inline]
+fn part(seen: &Sighting, packet: &Packet, extent: Extent) -> Part {
+    let is_direct = packet.method == Method::Direct;
+    match seen.details {
+        _ if seen.drop.is_some() => Part::End(Outcome::Dropped),
+        _ if seen.has(detail::LAST) => Part::End(Outcome::Delivered),
+        Some(_) if is_direct || seen.has(detail::SEGMENT) => Part::Middle(Outcome::Lost),
+        Some(_) => Part::Aside,
+        // Without details, a full segment or a direct export may or may not be the last.
+        None if is_direct => Part::Middle(Outcome::Observed),
+        None if extent.is_full && seen.exporter.is_some() => Part::Middle(Outcome::Observed),
+        None => Part::End(Outcome::Observed),
+    }
+}
