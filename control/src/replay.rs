@@ -62,7 +62,8 @@ pub fn run(config: &Arc<Config>, args: &Args, verbose: bool) -> Result<()> {
     let stop = Stop::on_signals()?;
     let node = startup::replay(config, ingress, &mut monitor, verbose)?;
     let stats_file = StatsFile::create(args.stats.as_deref())?;
-    let targets = Vec::from_iter(args.export.as_ref().map(Export::output_file));
+    let targets =
+        Vec::from_iter(args.export.as_ref().map(|path| Export::output_file(path, &config.exports)));
     let exporter = Exporter::open(&targets, &config.plan)?;
     let writer = Writer::create(&args.output)?;
     let mut session = Session { node, monitor, exporter, writer, records: Vec::new() };

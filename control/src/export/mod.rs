@@ -1,14 +1,20 @@
 //! Turns the workers' reports into IPFIX (RFC 7011).
 //!
-//! A `record` is what one report looks like on the wire. A `session` keeps one target's
-//! templates, sequence number and timers, and hands whole messages to its `sink`.
+//! A `record` is what one report looks like on the wire. On the control thread, a target's
+//! `session` packs records into a `batch` of messages. A bounded `queue` takes that to the target's
+//! own thread, whose `writer` numbers the messages and gives them to a `sink`: UDP, TCP or a file.
 
+mod batch;
 mod file;
+mod options_records;
+mod queue;
 mod record;
 mod session;
+mod shard;
 mod sink;
-mod type_records;
+mod tcp;
 mod udp;
+mod writer;
 
 #[cfg(test)]
 mod tests;
@@ -19,8 +25,8 @@ use std::time::Instant;
 use ioam_pipelines::{Invalid, Plan, Reports};
 use serde::Serialize;
 
-use self::record::Record;
 use self::session::Session;
+use self::shard::Group;
 use crate::config::export::{Destination, Export};
 
 /// Why the export could not start or did not end well.
@@ -42,7 +48,7 @@ pub enum Error {
     },
 }
 
-/// What became of the reports for one target. Their number is `sent + lost + pending`.
+/// What became of the reports for one target. Their number is `sent + lost + pending + skipped`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct TargetStats {
     /// The target, as in the configuration.
@@ -53,9 +59,11 @@ pub struct TargetStats {
     pub lost: u64,
     /// The same, by cause.
     pub lost_by: Losses,
-    /// Reports in the message that is being filled.
+    /// Reports that wait to be sent.
     pub pending: u64,
-    /// Reports whose packet headers were cut short to fit a message.
+    /// Reports without an option of the chosen types.
+    pub skipped: u64,
+    /// Reports whose packet headers were cut short to fit a message or the layout.
     pub shortened: u64,
     /// Messages sent.
     pub messages: u64,
@@ -66,24 +74,31 @@ pub struct TargetStats {
 /// Lost reports by cause.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Losses {
-    /// The collector is down, the socket's buffer is full or the file cannot be written.
+    /// The collector is down or the file cannot be written.
     pub send_failed: u64,
+    /// The target was slow or away for so long that its buffer filled.
+    pub buffer_full: u64,
     /// The options alone do not fit a message.
     pub too_large: u64,
     /// The record needs a new template, and the target has as many as it may.
     pub template_limit: u64,
 }
 
-/// Sends every report to every target. It never waits for a collector.
+/// Sends reports to their targets. It waits for none of them, unless that is
+/// [`lossless`](Export::lossless).
+#[derive(Default)]
 pub struct Exporter {
     sessions: Vec<Session>,
+    groups: Vec<Group>,
+    /// Sessions that were removed, and may still be writing.
+    retired: Vec<Session>,
     lost_upstream: u64,
 }
 
 impl Exporter {
     /// Opens `targets` and sends each its first templates. The node's ID is the observation domain.
     pub fn open(targets: &[Export], plan: &Plan) -> Result<Self, Error> {
-        let mut exporter = Self { sessions: Vec::new(), lost_upstream: 0 };
+        let mut exporter = Self::default();
         exporter.reconfigure(targets, plan)?;
         Ok(exporter)
     }
@@ -100,21 +115,38 @@ impl Exporter {
             }
         }
         let domain = plan.node_id();
+        let serves = |session: &Session, target: &Export| {
+            session.settings == *target && session.domain == domain
+        };
         let mut opened = Vec::new();
         for target in targets {
-            if !self.sessions.iter().any(|session| session.serves(target, domain)) {
+            if !self.sessions.iter().any(|session| serves(session, target)) {
                 let failed = |cause| Error::Target { to: target.to.clone(), cause };
-                opened.push(Session::open(target, domain).map_err(failed)?);
+                opened.push(Session::open(target, domain, self.writer_of(target)).map_err(failed)?);
             }
         }
+
+        // Nothing fails from here on, and nothing has been disturbed so far.
         opened.append(&mut self.sessions);
         for target in targets {
-            let index = opened.iter().position(|session| session.serves(target, domain));
+            let index = opened.iter().position(|session| serves(session, target));
             self.sessions.extend(index.map(|index| opened.swap_remove(index)));
         }
-        // A failure has been logged by now.
-        opened.iter_mut().for_each(|removed| drop(removed.finish()));
+        opened.iter_mut().for_each(|removed| removed.close(self.lost_upstream));
+        self.retired.retain(|session| !session.queue.has_ended());
+        self.retired.append(&mut opened);
+        self.sessions.iter_mut().for_each(|session| session.adopt(plan));
+        self.groups = Group::all(targets);
         Ok(())
+    }
+
+    /// The latest session on the file of `target`.
+    fn writer_of(&self, target: &Export) -> Option<&Session> {
+        let Destination::File(path) = &target.to else { return None };
+        self.retired.iter().chain(&self.sessions).rev().find(|session| {
+            matches!(&session.settings.to, Destination::File(other)
+                if ioam_capture::ensure_distinct(path, other).is_err())
+        })
     }
 
     /// Tells how many reports the workers have lost since the start, for the options records.
@@ -124,22 +156,29 @@ impl Exporter {
 
     /// Exports one report, or several whole ones back to back.
     pub fn export(&mut self, reports: &[u8]) {
-        for report in Reports(reports) {
-            let record = Record::new(report);
-            self.sessions.iter_mut().for_each(|session| session.add(&record));
+        self.sessions.iter_mut().for_each(Session::resume);
+        for group in &self.groups {
+            match group.sole() {
+                Some(index) => self.sessions[index].add_all(Reports(reports)),
+                None => Reports(reports).for_each(|it| self.sessions[group.pick(it)].add(it)),
+            }
         }
     }
 
     /// Sends what has waited long enough, and templates that are due. Call it every few
     /// milliseconds, busy or idle: a record's wait counts from the first call after it.
     pub fn tick(&mut self, now: Instant) {
-        self.sessions.iter_mut().for_each(|session| session.tick(now));
+        self.sessions.iter_mut().for_each(|session| session.tick(now, self.lost_upstream));
     }
 
-    /// Sends all that is pending. Fails if a file missed any write; an absent collector is only
-    /// counted. [`Exporter::stats`] is final afterwards in either case.
+    /// Sends all that is pending and closes the targets, giving up on a stalled one after a few
+    /// seconds. Fails if a write to a file did; an absent collector is only counted.
+    /// [`Exporter::stats`] is final afterwards in either case.
     pub fn finish(&mut self) -> Result<(), Error> {
-        let outcomes: Vec<_> = self.sessions.iter_mut().map(Session::finish).collect();
+        self.sessions.iter_mut().for_each(|session| session.close(self.lost_upstream));
+        // Their failures have been logged, and are no longer the configuration's.
+        self.retired.drain(..).for_each(|session| drop(session.join()));
+        let outcomes: Vec<_> = self.sessions.iter().map(Session::join).collect();
         outcomes.into_iter().collect()
     }
 

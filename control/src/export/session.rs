@@ -1,227 +1,292 @@
-//! One target's templates, sequence number, timers and counters.
+//! The control thread's side of one target: its templates, timers and counters.
 
 use std::io;
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
 
-use ioam_wire::ipfix::{FIRST_TEMPLATE_ID, Field, Full, Header, IoamElement, MessageBuilder};
+use ioam_pipelines::{Plan, Report, Reports};
+use ioam_wire::ipfix::RecordBuilder;
 
-use super::record::{Record, Shape};
-use super::sink::{self, Sink};
-use super::{Error, TargetStats, type_records};
-use crate::config::export::Export;
+use super::batch::{Batch, Packer};
+use super::queue::{Job, Preamble, Queue, SAMPLING_PART};
+use super::record::{Format, MAX_TEMPLATES, Record, Shape, template_id};
+use super::writer::{Warnings, Writer};
+use super::{Error, Losses, TargetStats, options_records, sink};
+use crate::config::export::{Destination, Export, Layout};
 
-/// The most data templates of a session. IDs are never reused.
-pub const MAX_TEMPLATES: usize = 256;
-const TYPE_TEMPLATE_ID: u16 = FIRST_TEMPLATE_ID + MAX_TEMPLATES as u16;
-/// The least time between two warnings about one target.
-const WARNING_INTERVAL: Duration = Duration::from_secs(60);
-
-type Builder = MessageBuilder<Box<[u8]>>;
-
-/// A data template; its ID follows from its place in the session's list.
-struct Template {
-    shape: Shape,
-    fields: Vec<Field>,
-    /// Whether the collector has it, or will have it with the message that is being filled.
-    known: bool,
-}
+/// How long a target that is closed may take to write what it has.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct Session {
-    settings: Export,
-    sink: Box<dyn Sink>,
-    message: Builder,
-    domain: u32,
-    sequence: u32,
-    templates: Vec<Template>,
-    /// When the message that is being filled has to leave.
+    pub settings: Export,
+    pub domain: u32,
+    pub queue: Arc<Queue>,
+    format: Format,
+    packer: Packer,
+    message_len: usize,
+    batch_len: usize,
+    /// A template's ID follows from its place here.
+    shapes: Vec<Shape>,
+    /// The shape and template ID of the last record, which the next is likely to share.
+    latest: (Shape, u16),
+    preamble: Preamble,
+    /// Whether the queue was full when last asked. Reports are then counted and not encoded.
+    is_congested: bool,
+    /// Reports lost in that way since the last job.
+    gap: u64,
+    /// When the records in the packer have to leave.
     flush_due: Option<Instant>,
-    announced: Instant,
-    warned: Option<Instant>,
-    /// The first failure of a reliable sink.
-    failure: Option<io::Error>,
-    stats: TargetStats,
+    refreshed: Instant,
+    /// Whether the next job is to repeat the preamble.
+    refresh: bool,
+    warnings: Warnings,
+    /// Reports that were packed.
+    packed: u64,
+    skipped: u64,
+    shortened: u64,
+    losses: Losses,
 }
 
 impl Session {
-    pub fn open(settings: &Export, domain: u32) -> io::Result<Self> {
-        let sink = sink::open(settings)?;
+    /// Starts the target's thread, which does nothing before [`Session::adopt`]. The file of a
+    /// `predecessor` is set aside whatever the settings say, since it is this run's.
+    pub fn open(settings: &Export, domain: u32, predecessor: Option<&Self>) -> io::Result<Self> {
+        let overwrite = settings.overwrite && predecessor.is_none();
+        let sink = sink::open(&Export { overwrite, ..settings.clone() })?;
+        let (message_len, batch_len) = (sink.max_message_len(), sink.max_batch_len());
+        let queue = Arc::new(Queue::new(settings.buffer_kib as usize * 1024));
+        let writer = Writer::new(settings, sink, queue.clone(), domain);
+        let predecessor = predecessor.map(|session| session.queue.clone());
+        thread::Builder::new().name("export".into()).spawn(|| writer.run(predecessor))?;
+
+        let format = Format::new(settings);
         let mut session = Self {
             settings: settings.clone(),
-            message: MessageBuilder::new(vec![0; sink.max_message_len()].into()),
-            sink,
             domain,
-            sequence: 0,
-            templates: Vec::new(),
+            queue,
+            format,
+            packer: Packer::new(message_len),
+            message_len,
+            batch_len,
+            shapes: Vec::new(),
+            latest: (format.usual_shape(), template_id(0)),
+            preamble: Arc::new(vec![Arc::default()]),
+            is_congested: false,
+            gap: 0,
             flush_due: None,
-            announced: Instant::now(),
-            warned: None,
-            failure: None,
-            stats: TargetStats { to: settings.to.to_string(), ..TargetStats::default() },
+            refreshed: Instant::now(),
+            refresh: false,
+            warnings: Warnings::default(),
+            packed: 0,
+            skipped: 0,
+            shortened: 0,
+            losses: Losses::default(),
         };
+        let types = session.part(|packer| {
+            if settings.status_records {
+                options_records::not_sent_template(packer);
+            }
+            if settings.type_records {
+                options_records::types(packer, settings.enterprise);
+            }
+        });
+        Arc::make_mut(&mut session.preamble).push(types);
         // With one template from the start, an export without reports is still IPFIX.
-        session.template(Shape::USUAL);
-        session.announce();
-        session.failure.take().map_or(Ok(session), Err)
+        session.select(format.usual_shape());
+        Ok(session)
     }
 
-    pub fn serves(&self, settings: &Export, domain: u32) -> bool {
-        self.settings == *settings && self.domain == domain
-    }
-
-    pub fn add(&mut self, record: &Record) {
-        let Some(index) = self.template(record.shape) else {
-            self.stats.lost_by.template_limit += 1;
-            return;
-        };
-        if self.message.is_empty() {
-            self.heed_late_error();
-        }
-        if self.append(index, record, false).is_err() {
+    /// Takes the plan's sampling settings, and sends the collector what it does not have yet.
+    pub fn adopt(&mut self, plan: &Plan) {
+        // Reports so far were sampled the old way, so they go first.
+        if !self.packer.is_empty() {
             self.flush();
-            if self.append(index, record, true).is_err() {
-                self.stats.lost_by.too_large += 1;
+        }
+        if self.settings.status_records {
+            let sampling = self.part(|packer| options_records::sampling(packer, plan));
+            if sampling.bytes() != self.preamble[SAMPLING_PART].bytes() {
+                Arc::make_mut(&mut self.preamble)[SAMPLING_PART] = sampling;
             }
         }
-    }
-
-    pub fn tick(&mut self, now: Instant) {
-        if !self.message.is_empty() {
-            let wait = Duration::from_millis(self.settings.flush_ms.into());
-            if now >= *self.flush_due.get_or_insert(now + wait) {
-                self.flush();
-            }
-        }
-        let interval = Duration::from_secs(self.settings.template_seconds.into());
-        if !self.sink.is_reliable() && now >= self.announced + interval {
-            self.announced = now;
-            self.announce();
-        }
-    }
-
-    pub fn finish(&mut self) -> Result<(), Error> {
         self.flush();
-        self.failure
-            .take()
-            .map_or(Ok(()), |cause| Err(Error::Target { to: self.settings.to.clone(), cause }))
+    }
+
+    /// Looks whether a full queue has room again.
+    pub fn resume(&mut self) {
+        self.is_congested = self.is_congested && !self.queue.has_room();
+    }
+
+    pub fn add_all(&mut self, reports: Reports) {
+        match self.format.layout {
+            Layout::Default => reports.for_each(|report| self.add_as(report, Layout::Default)),
+            _ => reports.for_each(|report| self.add_other(report)),
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, report: Report) {
+        match self.format.layout {
+            Layout::Default => self.add_as(report, Layout::Default),
+            _ => self.add_other(report),
+        }
+    }
+
+    #[inline(never)]
+    fn add_other(&mut self, report: Report) {
+        self.add_as(report, self.format.layout);
+    }
+
+    /// The usual case: a record like the last one, for which the message has room.
+    #[inline(always)]
+    fn add_as(&mut self, report: Report, layout: Layout) {
+        if !self.format.wants(report) {
+            return self.skipped += 1;
+        }
+        if self.is_congested {
+            self.gap += 1;
+            return self.losses.buffer_full += 1;
+        }
+        let record = Record::new(report, &self.format, layout);
+        let (shape, template) = &self.latest;
+        let mut is_cut = false;
+        if record.has(shape)
+            && self
+                .packer
+                .report(*template, |values| record.write(values, false).map(|cut| is_cut = cut))
+                .is_ok()
+        {
+            self.packed += 1;
+            self.shortened += u64::from(is_cut);
+        } else {
+            self.add_slowly(report);
+        }
+    }
+
+    #[inline(never)]
+    fn add_slowly(&mut self, report: Report) {
+        let format = self.format;
+        let record = Record::new(report, &format, format.layout);
+        if !record.has(&self.latest.0) && !self.select(record.shape()) {
+            return self.losses.template_limit += 1;
+        }
+        for is_alone in [false, true] {
+            if is_alone {
+                self.packer.end_message();
+                // Templates are repeated between batches.
+                let is_due = self.settings.to.is_udp()
+                    && self.packer.messages() >= self.settings.template_messages as usize;
+                if is_due || self.packer.len() + self.message_len > self.batch_len {
+                    self.flush();
+                }
+            }
+            let mut is_cut = false;
+            let write =
+                |values: &mut RecordBuilder| record.write(values, is_alone).map(|cut| is_cut = cut);
+            if self.packer.report(self.latest.1, write).is_ok() {
+                self.packed += 1;
+                return self.shortened += u64::from(is_cut);
+            }
+        }
+        self.losses.too_large += 1;
+    }
+
+    /// Makes the template of `shape` the latest, unless it is new and there are too many.
+    fn select(&mut self, shape: Shape) -> bool {
+        let index = self.shapes.iter().position(|it| *it == shape).unwrap_or(self.shapes.len());
+        if index == MAX_TEMPLATES {
+            return false;
+        }
+        if index == self.shapes.len() {
+            let fields = self.format.fields(&shape);
+            let template = self.part(|packer| packer.template(template_id(index), 0, &fields));
+            Arc::make_mut(&mut self.preamble).push(template);
+            self.shapes.push(shape);
+        }
+        self.latest = (shape, template_id(index));
+        true
+    }
+
+    /// A part of the preamble.
+    fn part(&self, fill: impl FnOnce(&mut Packer)) -> Arc<Batch> {
+        let mut packer = Packer::new(self.message_len);
+        fill(&mut packer);
+        Arc::new(packer.take(Vec::new))
+    }
+
+    pub fn tick(&mut self, now: Instant, lost_upstream: u64) {
+        self.resume();
+        if self.is_congested {
+            return;
+        }
+        if now >= self.refreshed + Duration::from_secs(self.settings.template_seconds.into()) {
+            (self.refreshed, self.refresh) = (now, true);
+            self.tell_losses(lost_upstream);
+            self.flush();
+        }
+        let wait = Duration::from_millis(self.settings.flush_ms.into());
+        if !self.packer.is_empty() && now >= *self.flush_due.get_or_insert(now + wait) {
+            self.flush();
+        }
+    }
+
+    fn tell_losses(&mut self, lost_upstream: u64) {
+        if self.settings.status_records {
+            let lost = lost_upstream + self.stats().lost;
+            options_records::not_sent(&mut self.packer, self.domain, lost);
+        }
+    }
+
+    /// Hands the packer's content to the writer.
+    fn flush(&mut self) {
+        self.flush_due = None;
+        self.queue.push(Job {
+            batch: self.packer.take(|| self.queue.spare()),
+            preamble: self.preamble.clone(),
+            gap: std::mem::take(&mut self.gap),
+            refresh: std::mem::take(&mut self.refresh),
+        });
+        if self.settings.lossless {
+            self.queue.wait_for_room();
+        } else if !self.queue.has_room() {
+            self.is_congested = true;
+            self.warnings.warn(&self.settings.to, "it does not keep up, and its buffer is full");
+        }
+    }
+
+    /// Sends what is left and lets the writer end, without waiting for it.
+    pub fn close(&mut self, lost_upstream: u64) {
+        self.tell_losses(lost_upstream);
+        self.flush();
+        self.queue.close((!self.settings.lossless).then_some(PATIENCE));
+    }
+
+    /// Waits for a closed session's writer. Only a file's failure is an error.
+    pub fn join(&self) -> Result<(), Error> {
+        let to = &self.settings.to;
+        let failure = self.queue.join().filter(|_| matches!(to, Destination::File(_)));
+        failure.map_or(Ok(()), |cause| Err(Error::Target { to: to.clone(), cause }))
     }
 
     pub fn stats(&self) -> TargetStats {
-        let by = self.stats.lost_by;
+        let progress = self.queue.progress();
+        let by = Losses { send_failed: progress.failed, ..self.losses };
         TargetStats {
-            lost: by.send_failed + by.too_large + by.template_limit,
-            ..self.stats.clone()
-        }
-    }
-
-    /// The index of the template for `shape`, which is made if there is room for it.
-    fn template(&mut self, shape: Shape) -> Option<usize> {
-        self.templates.iter().position(|template| template.shape == shape).or_else(|| {
-            let index = self.templates.len();
-            (index < MAX_TEMPLATES).then(|| {
-                let fields = shape.fields(self.settings.enterprise);
-                self.templates.push(Template { shape, fields, known: false });
-                index
-            })
-        })
-    }
-
-    fn append_template(&mut self, index: usize) -> Result<(), Full> {
-        self.message.template(template_id(index), 0, &self.templates[index].fields)?;
-        self.templates[index].known = true;
-        Ok(())
-    }
-
-    fn append(&mut self, index: usize, record: &Record, may_shorten: bool) -> Result<(), Full> {
-        if !self.templates[index].known {
-            self.append_template(index)?;
-        }
-        self.message.record(template_id(index), |values| {
-            self.stats.shortened += u64::from(record.write(values, may_shorten)?);
-            Ok(())
-        })?;
-        self.stats.pending += 1;
-        Ok(())
-    }
-
-    /// Sends the type records and all templates.
-    fn announce(&mut self) {
-        self.flush();
-        self.heed_late_error();
-        if self.settings.type_records {
-            let (id, enterprise) = (TYPE_TEMPLATE_ID, self.settings.enterprise);
-            self.put(|session| {
-                session.message.template(id, type_records::SCOPE_COUNT, &type_records::FIELDS)
-            });
-            for element in IoamElement::ALL {
-                self.put(|session| {
-                    session
-                        .message
-                        .record(id, |values| type_records::write(values, element, enterprise))
-                });
-            }
-        }
-        for index in 0..self.templates.len() {
-            self.put(|session| session.append_template(index));
-        }
-        self.flush();
-    }
-
-    /// Appends something that fits the smallest message, in the next one if need be.
-    fn put(&mut self, append: impl Fn(&mut Self) -> Result<(), Full>) {
-        if append(self).is_err() {
-            self.flush();
-            append(self).expect("a template or type record fits an empty message");
-        }
-    }
-
-    fn flush(&mut self) {
-        if self.message.is_empty() {
-            return;
-        }
-        let export_time = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs() as u32);
-        let header = Header { export_time, sequence: self.sequence, domain: self.domain };
-        // Lost records count too: the gap tells the collector of them.
-        self.sequence = self.sequence.wrapping_add(self.message.data_records());
-        self.flush_due = None;
-        let reports = std::mem::take(&mut self.stats.pending);
-        let message = self.message.finish(header);
-        match self.sink.send(message) {
-            Ok(()) => {
-                self.stats.sent += reports;
-                self.stats.messages += 1;
-                self.stats.octets += message.len() as u64;
-            }
-            Err(error) => {
-                self.stats.lost_by.send_failed += reports;
-                self.fail(error);
-            }
-        }
-    }
-
-    /// Keeps an old refusal from costing the next message.
-    fn heed_late_error(&mut self) {
-        if let Some(error) = self.sink.late_error() {
-            self.fail(error);
-        }
-    }
-
-    /// A message is gone, and the collector may be a new one when it is back: from now on each
-    /// template is sent again before its next record.
-    fn fail(&mut self, error: io::Error) {
-        self.templates.iter_mut().for_each(|template| template.known = false);
-        if self.warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
-            self.warned = Some(Instant::now());
-            tracing::warn!(
-                "cannot export to {}: {error}; its reports count as lost until it recovers",
-                self.settings.to
-            );
-        }
-        if self.sink.is_reliable() {
-            self.failure.get_or_insert(error);
+            to: self.settings.to.to_string(),
+            sent: progress.sent,
+            lost: by.send_failed + by.buffer_full + by.too_large + by.template_limit,
+            lost_by: by,
+            pending: self.packed - progress.sent - progress.failed,
+            skipped: self.skipped,
+            shortened: self.shortened,
+            messages: progress.messages,
+            octets: progress.octets,
         }
     }
 }
 
-fn template_id(index: usize) -> u16 {
-    FIRST_TEMPLATE_ID + index as u16
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.queue.close(Some(PATIENCE));
+    }
 }

@@ -1,31 +1,87 @@
-//! What a transport does for a session.
+//! What a transport does for a writer.
 
-use std::io;
+use std::io::{self, ErrorKind, Write};
+use std::os::fd::AsFd;
+use std::time::Duration;
 
-use super::{file, udp};
+use ioam_wire::ipfix::MAX_MESSAGE_LEN;
+use nix::poll::{PollFd, PollFlags, poll};
+
+use super::batch::Batch;
+use super::queue::{self, Queue};
+use super::{file, tcp, udp};
 use crate::config::export::{Destination, Export};
 
-/// Takes whole messages. It is called once per message, not per record.
-pub trait Sink: Send {
-    /// The longest message that it takes.
-    fn max_message_len(&self) -> usize;
+/// How often a writer that is held up looks whether it is to give up.
+const POLL_MS: u8 = 100;
 
-    /// Whether a message that was sent is sure to be read. If not, templates are repeated, and
-    /// a failure is an everyday event.
-    fn is_reliable(&self) -> bool;
-
-    /// Sends all of `message` or none of it.
-    fn send(&mut self, message: &[u8]) -> io::Result<()>;
-
-    /// News that an earlier message did not arrive.
-    fn late_error(&mut self) -> Option<io::Error> {
-        None
-    }
+/// Who will read the next batch.
+pub enum Peer {
+    /// Whoever read the last one.
+    Same,
+    /// Perhaps someone else, in the same transport session.
+    Unsure,
+    /// A new transport session: a connection or a file.
+    New,
 }
 
+/// Takes whole messages, on the target's own thread.
+pub trait Sink: Send {
+    /// The longest message that it takes.
+    fn max_message_len(&self) -> usize {
+        MAX_MESSAGE_LEN
+    }
+
+    /// The longest batch. This one stays in a core's cache and is worth waking a thread for.
+    fn max_batch_len(&self) -> usize {
+        4 * MAX_MESSAGE_LEN
+    }
+
+    /// Gets ready for `batch`: connects, opens or rotates, as need be.
+    fn prepare(&mut self, batch: &Batch) -> io::Result<Peer>;
+
+    /// How long to wait after `prepare` has failed.
+    fn retry_in(&self) -> Duration {
+        Duration::from_secs(1)
+    }
+
+    /// An error comes with the number of messages that were sent before it.
+    fn send(&mut self, batch: &Batch, queue: &Queue) -> Result<(), (usize, io::Error)>;
+}
+
+/// Checks what can be checked at once. No file loses its content, and nothing is sent.
 pub fn open(target: &Export) -> io::Result<Box<dyn Sink>> {
     Ok(match &target.to {
-        Destination::Udp { host, port } => Box::new(udp::Udp::open(host, *port, target.mtu)?),
-        Destination::File(path) => Box::new(file::File::open(path, target.overwrite)?),
+        Destination::Udp { host, port } => Box::new(udp::Udp::open(host, *port, target)?),
+        Destination::Tcp { host, port } => Box::new(tcp::Tcp::new(host, *port, target)),
+        Destination::File(path) => Box::new(file::File::open(path, target)?),
     })
+}
+
+/// Writes `batch` to a stream, waiting for room until `queue` is overdue.
+pub fn write(
+    stream: &mut (impl Write + AsFd),
+    batch: &Batch,
+    queue: &Queue,
+) -> Result<(), (usize, io::Error)> {
+    let (bytes, mut written) = (batch.bytes(), 0);
+    while written < bytes.len() {
+        let error = match stream.write(&bytes[written..]) {
+            Ok(0) => ErrorKind::WriteZero.into(),
+            Ok(len) => {
+                written += len;
+                continue;
+            }
+            Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+            Err(error) if error.kind() != ErrorKind::WouldBlock => error,
+            Err(_) if queue.is_overdue() => queue::stalled(),
+            Err(_) => {
+                // Whatever is wrong, the next write tells.
+                let _ = poll(&mut [PollFd::new(stream.as_fd(), PollFlags::POLLOUT)], POLL_MS);
+                continue;
+            }
+        };
+        return Err((batch.whole_within(written), error));
+    }
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod commands;
 mod doctor;
+mod export;
 mod faults;
 mod http;
 mod manual;

@@ -4,6 +4,7 @@ use super::{
     ENTERPRISE_BIT, Field, HEADER_LEN, Header, LONG_PREFIX, MAX_MESSAGE_LEN, OPTIONS_TEMPLATE_SET,
     TEMPLATE_SET, VERSION,
 };
+use crate::bytes::set32;
 
 /// A record did not fit; the message is as it was before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +31,11 @@ impl<B: AsMut<[u8]>> MessageBuilder<B> {
         Self { buffer, len: HEADER_LEN, set: None, data_records: 0 }
     }
 
+    /// The buffer, to be moved or replaced while the message is empty.
+    pub fn buffer_mut(&mut self) -> &mut B {
+        &mut self.buffer
+    }
+
     /// Whether the message has no set yet.
     pub fn is_empty(&self) -> bool {
         self.set.is_none()
@@ -54,7 +60,7 @@ impl<B: AsMut<[u8]>> MessageBuilder<B> {
     }
 
     /// Adds a data record, whose values `write` supplies in the order of the template's fields.
-    #[inline]
+    #[inline(always)]
     pub fn record(
         &mut self,
         template: u16,
@@ -71,14 +77,12 @@ impl<B: AsMut<[u8]>> MessageBuilder<B> {
         (self.set, self.data_records) = (None, 0);
         let message = &mut self.buffer.as_mut()[..len];
         let version_and_len = u32::from(VERSION) << 16 | len as u32;
-        let words = [version_and_len, header.export_time, header.sequence, header.domain];
-        for (place, word) in message.as_chunks_mut().0.iter_mut().zip(words) {
-            *place = word.to_be_bytes();
-        }
+        set32(message, 0, version_and_len);
+        header.write(message);
         message
     }
 
-    #[inline]
+    #[inline(always)]
     fn append(
         &mut self,
         set_id: u16,
@@ -123,16 +127,36 @@ impl RecordBuilder<'_> {
         if value.len() < LONG_PREFIX.into() {
             self.fixed(&[value.len() as u8])?;
         } else {
-            self.fixed(&[LONG_PREFIX])?;
-            self.length(value.len())?;
+            self.long_prefix(value.len())?;
         }
         self.fixed(value)
     }
 
-    /// How many octets a value may have that [`RecordBuilder::variable`] is to add next.
-    pub fn variable_room(&self) -> usize {
-        let short = self.free.len().saturating_sub(1).min(usize::from(LONG_PREFIX) - 1);
-        short.max(self.free.len().saturating_sub(1 + size_of::<u16>()))
+    /// Adds the three-octet prefix of a variable-length value, which serves for any `len`.
+    #[inline]
+    pub fn long_prefix(&mut self, len: usize) -> Result<(), Full> {
+        self.fixed(&[LONG_PREFIX])?;
+        self.length(len)
+    }
+
+    /// Adds `value` and then zeros, `len` octets in all.
+    #[inline]
+    pub fn padded(&mut self, value: &[u8], len: usize) -> Result<(), Full> {
+        self.fixed(value)?;
+        self.free.split_off_mut(..len.saturating_sub(value.len())).ok_or(Full)?.fill(0);
+        Ok(())
+    }
+
+    /// How many more octets the message takes.
+    pub fn room(&self) -> usize {
+        self.free.len()
+    }
+
+    /// How many octets a value may have that [`RecordBuilder::variable`] is to add after `others`.
+    pub fn variable_room_after(&self, others: usize) -> usize {
+        let free = self.free.len().saturating_sub(others);
+        let short = free.saturating_sub(1).min(usize::from(LONG_PREFIX) - 1);
+        short.max(free.saturating_sub(1 + size_of::<u16>()))
     }
 
     #[inline]

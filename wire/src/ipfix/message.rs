@@ -4,6 +4,7 @@ use super::{
     FIRST_TEMPLATE_ID, HEADER_LEN, Malformed, OPTIONS_TEMPLATE_SET, SET_HEADER_LEN, TEMPLATE_SET,
     Templates, VERSION, take_u16, take_u32,
 };
+use crate::bytes::set32;
 
 /// What a message header says besides the version and length.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -14,6 +15,15 @@ pub struct Header {
     pub sequence: u32,
     /// The observation domain.
     pub domain: u32,
+}
+
+impl Header {
+    /// Puts these values into the header of `message`.
+    pub fn write(self, message: &mut [u8]) {
+        set32(message, 4, self.export_time);
+        set32(message, 8, self.sequence);
+        set32(message, 12, self.domain);
+    }
 }
 
 /// A message whose sets fill it exactly. Their content is checked as it is read.

@@ -99,7 +99,9 @@ fn the_room_for_a_value_is_exact() {
     for capacity in 21..300 {
         let mut builder = MessageBuilder::new(vec![0; capacity]);
         let mut add = |extra| {
-            builder.record(256, |record| record.variable(&vec![0; record.variable_room() + extra]))
+            builder.record(256, |record| {
+                record.variable(&vec![0; record.variable_room_after(0) + extra])
+            })
         };
         assert_eq!((add(1), add(0)), (Err(Full), Ok(())));
     }
