@@ -9,8 +9,6 @@ use super::batch::Batch;
 
 /// What a job is taken to hold besides its messages, so that empty ones are bounded too.
 const JOB_OVERHEAD: usize = 256;
-/// The most buffers that are kept for reuse.
-const SPARES: usize = 8;
 /// How long after the deadline a writer is taken to be stuck in a system call.
 const GRACE: Duration = Duration::from_millis(500);
 const NEVER_POISONED: &str = "nothing panics while it holds the lock";
@@ -52,6 +50,7 @@ struct State {
     weight: usize,
     /// Their reports.
     reports: u64,
+    /// Buffers for reuse: no more than were once queued together.
     spares: Vec<Vec<u8>>,
     progress: Progress,
     /// Why the first batch that failed did so.
@@ -179,7 +178,7 @@ impl Queue {
         state.progress.octets += done.octets;
         state.failure = state.failure.take().or(failure);
         // A buffer with nothing after its messages is a small copy.
-        if state.spares.len() < SPARES && job.batch.buffer.len() > job.batch.bytes().len() {
+        if job.batch.buffer.len() > job.batch.bytes().len() {
             state.spares.push(job.batch.buffer);
         }
         drop(state);

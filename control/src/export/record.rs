@@ -179,10 +179,20 @@ impl<'a> Record<'a> {
         self.from_ip == shape.from_ip && self.elements() == shape.elements
     }
 
-    /// Writes the values. If `may_shorten`, the section is cut to the room that is left. Returns
-    /// whether it was cut, for that reason or by the layout.
+    /// Writes the values, or fails if they do not fit or do not have `shape`. If `may_shorten`, the
+    /// section is cut to the room that is left. Returns whether it was cut, for that reason or by
+    /// the layout.
     #[inline(always)]
-    pub fn write(&self, values: &mut RecordBuilder, may_shorten: bool) -> Result<bool, Full> {
+    pub fn write(
+        &self,
+        values: &mut RecordBuilder,
+        shape: &Shape,
+        may_shorten: bool,
+    ) -> Result<bool, Full> {
+        // The default layout checks its options as it writes them, which saves a pass.
+        if self.from_ip != shape.from_ip || self.layout != Layout::Default && !self.has(shape) {
+            return Err(Full);
+        }
         let report = self.report;
         let (flags, status) = (report.flags(), report.forwarding_status());
         let cut = |room: usize| self.section.get(..room).unwrap_or(self.section);
@@ -195,8 +205,16 @@ impl<'a> Record<'a> {
                 head[11..15].copy_from_slice(&ingress.to_be_bytes());
                 head[15..].copy_from_slice(&egress.to_be_bytes());
                 values.fixed(&head)?;
-                for (_, option) in self.options() {
-                    values.variable(option.body())?;
+                let mut elements = 0;
+                for option in report.options() {
+                    let number = self.format.elements[option.kind as usize];
+                    if number != 0 {
+                        elements = elements << ELEMENT_BITS | u64::from(number);
+                        values.variable(option.body())?;
+                    }
+                }
+                if elements != shape.elements {
+                    return Err(Full);
                 }
                 let facts_len = if self.layout == Layout::Frame { 8 } else { 0 };
                 let kept = match may_shorten {

@@ -150,12 +150,12 @@ impl Session {
         let record = Record::new(report, &self.format, layout);
         let (shape, template) = &self.latest;
         let mut is_cut = false;
-        if record.has(shape)
-            && self
-                .packer
-                .report(*template, |values| record.write(values, false).map(|cut| is_cut = cut))
-                .is_ok()
-        {
+        let written = self.packer.report(
+            *template,
+            #[inline(always)]
+            |values| record.write(values, shape, false).map(|cut| is_cut = cut),
+        );
+        if written.is_ok() {
             self.packed += 1;
             self.shortened += u64::from(is_cut);
         } else {
@@ -181,8 +181,9 @@ impl Session {
                 }
             }
             let mut is_cut = false;
-            let write =
-                |values: &mut RecordBuilder| record.write(values, is_alone).map(|cut| is_cut = cut);
+            let write = |values: &mut RecordBuilder| {
+                record.write(values, &self.latest.0, is_alone).map(|cut| is_cut = cut)
+            };
             if self.packer.report(self.latest.1, write).is_ok() {
                 self.packed += 1;
                 return self.shortened += u64::from(is_cut);

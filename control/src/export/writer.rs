@@ -62,7 +62,8 @@ impl Writer {
         while let Some(mut job) = self.queue.next() {
             drop(predecessor.take().map(|queue| queue.join()));
             let failure = self.deliver(&mut job).err();
-            if let Some(error) = &failure {
+            // A lossless target's failure ends the command, which tells of it.
+            if let Some(error) = failure.as_ref().filter(|_| !self.settings.lossless) {
                 self.warnings.warn(&self.settings.to, error);
             }
             self.queue.settle(job, std::mem::take(&mut self.done), failure);
@@ -106,8 +107,11 @@ impl Writer {
                 Ok(peer) => return Ok(peer),
                 Err(error) => error,
             };
+            if self.settings.lossless {
+                return Err(error);
+            }
             self.warnings.warn(&self.settings.to, &error);
-            if self.settings.lossless || !self.queue.pause(self.sink.retry_in()) {
+            if !self.queue.pause(self.sink.retry_in()) {
                 return Err(error);
             }
         }

@@ -171,8 +171,9 @@ impl Stats {
         let targets = |read: fn(&TargetStats) -> u64| {
             by("target", self.exports.iter().map(move |target| (&target.to, read(target))))
         };
-        let readings: [Reading<TargetStats>; 4] = [
+        let readings: [Reading<TargetStats>; 5] = [
             ("export_sent_reports", "Reports sent or written to a target", |it| it.sent),
+            ("export_skipped_reports", "Reports without a chosen option", |it| it.skipped),
             ("export_shortened_reports", "Reports whose headers were cut short", |it| it.shortened),
             ("export_messages", "IPFIX messages sent", |it| it.messages),
             ("export_bytes", "Octets in those messages", |it| it.octets),

@@ -43,7 +43,8 @@ fn tcp_gets_every_report_while_a_disk_is_full() {
     );
     let node = Node { west: "net_pcap0,rx_pcap=in.pcap", tables, ..Node::new(Decapsulate) };
     sandbox.write("node.toml", node.toml());
-    sandbox.ioamd("run node.toml --duration 1 --stats stats.json").fails(1, &["No space"]);
+    let outcome = sandbox.ioamd("run node.toml --duration 1 --stats stats.json");
+    assert!(outcome.code == Some(1) && outcome.stderr.contains("No space"), "{outcome:?}");
 
     let (stats, mut content) = (sandbox.stats("stats.json"), Vec::new());
     assert_eq!([&stats["export"][0]["lost"], &stats["export"][1]["sent"]], [100, 100]);
