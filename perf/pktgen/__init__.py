@@ -1,0 +1,1 @@
+"""Throughput as RFC 2544 defines it, with Pktgen-DPDK as the tester."""
