@@ -7,6 +7,7 @@ mod node;
 mod peers;
 mod pot;
 mod properties;
+mod random;
 mod reports;
 mod routing;
 mod rules;

@@ -8,8 +8,9 @@ use ioam_wire::option::trace::{Field, Header};
 use proptest::prelude::*;
 
 use crate::carriers::{CARRIERS, OPTIONS, three_nodes};
-use crate::frames::{Damage, seeded, traffic, with_carrier};
+use crate::frames::with_carrier;
 use crate::node::{Node, WEST};
+use crate::random::{Damage, seeded, traffic};
 
 fn trace() -> impl Strategy<Value = String> {
     let kind = prop::sample::select(vec!["preallocated", "preallocated", "incremental"]);

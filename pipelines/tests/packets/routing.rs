@@ -9,6 +9,7 @@ use proptest::prelude::*;
 
 use crate::frames::*;
 use crate::node::*;
+use crate::random::*;
 
 const TRACE: &str = "trace = { fields = ['node_id'], hops = 4 }";
 const TUNNEL: &str = "tunnel = { src = '2001:db8:b::1', dst = '2001:db8:b::3', ipv4 = true }";

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 
 use crate::frames::*;
 use crate::node::*;
+use crate::random::*;
 
 const TRACE: &str = "trace = { fields = ['node_id'], hops = 2 }";
 

@@ -7,6 +7,7 @@ use proptest::prelude::*;
 
 use crate::frames::*;
 use crate::node::*;
+use crate::random::*;
 
 /// The body of the first option, with its random packet ID zeroed.
 fn body(frame: &[u8]) -> Vec<u8> {
