@@ -67,7 +67,7 @@ ioam_wire::named! {
         ReportsSuppressed = "reports_suppressed", "Drop, congestion and tracked-flow reports left out because of rate";
         ActiveEnded = "active_ended", "Packets with the Active flag that ended here";
         Loopbacks = "loopbacks", "Copies returned for the Loopback flag";
-        LoopbacksSuppressed = "loopbacks_suppressed", "Copies not returned: over loopback_rate, or with no address or route";
+        LoopbacksSuppressed = "loopbacks_suppressed", "Copies not returned: over loopback_rate, or with no address or route within the domain";
     }
 }
 

@@ -17,7 +17,7 @@ use super::General;
 use super::errors::{ICMP_HEADER_LEN, PACKET_TOO_BIG};
 use super::originate::{HOP_LIMIT, Icmp, ON_LINK, group_mac};
 use crate::routing::{Address, Interface, Target, mac_number};
-use crate::{Event, NodeEvent};
+use crate::{Event, NodeEvent, Role};
 
 const ECHO_V4: (u8, u8) = (8, 0);
 const ECHO_V6: (u8, u8) = (128, 129);
@@ -152,6 +152,13 @@ impl<'a> General<'a> {
         let own = self.hop.plan.router.source_for(self.hop.ingress.index, sender)?;
         let options = ip.start + v6::LEN;
         let end = options + (usize::from(get8(frame, options + 1)) + 1) * 8;
+        let (plan, back) = (self.hop.plan, self.next_hop(sender)?.port);
+        let copied = self.layout.slots().iter().filter(|slot| slot.body < end);
+        let mut owners = copied.filter_map(|slot| plan.namespace(slot.namespace));
+        // The copy's options do not pass the filter, so it must not cross an edge of theirs.
+        if owners.any(|owner| owner.role(self.hop.ingress.index, back) != Role::Transit) {
+            return None;
+        }
         let is_trace = |kind| matches!(kind, Kind::Preallocated | Kind::Incremental);
         let slots = self.layout.slots().iter();
         let traces =

@@ -65,6 +65,18 @@ impl Icmp<'_> {
 }
 
 impl General<'_> {
+    /// Where the node's own packets to `destination` go.
+    pub(super) fn next_hop(&self, destination: Address) -> Option<NextHop> {
+        match self.hop.plan.router.target(destination) {
+            _ if destination.is_link_local() => {
+                Some(NextHop::on_link(self.hop.ingress.index, destination))
+            }
+            &Target::Link(port) => Some(NextHop::on_link(port, destination)),
+            Target::Via(via) => via.first().copied(),
+            _ => None,
+        }
+    }
+
     /// Sends the frame that `build` makes in a workspace to `destination`, by the routing table.
     /// Returns whether it is on its way.
     pub(super) fn send_routed(
@@ -72,16 +84,8 @@ impl General<'_> {
         destination: Address,
         build: impl FnOnce(&mut [u8]) -> Option<&mut [u8]>,
     ) -> bool {
-        let plan = self.hop.plan;
-        let next = match plan.router.target(destination) {
-            _ if destination.is_link_local() => {
-                NextHop::on_link(self.hop.ingress.index, destination)
-            }
-            &Target::Link(port) => NextHop::on_link(port, destination),
-            Target::Via(via) if !via.is_empty() => via[0],
-            _ => return false,
-        };
-        let max_len = HEADER_LEN + plan.ports[usize::from(next.port)].mtu;
+        let Some(next) = self.next_hop(destination) else { return false };
+        let max_len = HEADER_LEN + self.hop.plan.ports[usize::from(next.port)].mtu;
         let mut workspace = std::mem::take(&mut self.state.outbox.workspace);
         let sent =
             build(&mut workspace).filter(|frame| frame.len() <= max_len).is_some_and(|frame| {

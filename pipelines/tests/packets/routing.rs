@@ -248,8 +248,8 @@ fn packet_too_big_allows_for_the_overhead() {
 fn a_tunnel_ends_at_its_address_and_loopback_returns_a_copy() {
     let keys = format!("{TUNNEL}\ntrace = {{ fields = ['node_id'], hops = 4, loopback = true }}");
     let mut first = router(1, Place::First, &rule(&keys));
-    let back =
-        "loopback_rate = 1\n[[neighbour]]\naddress = '2001:db8:b::1'\nmac = '02:00:00:00:00:03'";
+    let back = "loopback_rate = 1\n[[route]]\nto = '2001:db8:b::1'\nvia = '2001:db8:a::e'\n\
+                [[neighbour]]\naddress = '2001:db8:a::e'\nmac = '02:00:00:00:00:03'";
     let mut last = router(3, Place::Last, back);
     for frame in [plain(), plain_v4()] {
         assert_eq!(last.pass(&onward(&first.pass(&frame)))[12..], with_hop_limit(&frame, 62)[12..]);
@@ -272,6 +272,18 @@ fn a_tunnel_ends_at_its_address_and_loopback_returns_a_copy() {
     assert!(
         refusal("", "trace = { fields = ['node_id'], loopback = true }").contains("add a tunnel")
     );
+}
+
+#[test]
+fn a_loopback_copy_does_not_leave_the_domain() {
+    let inline = with_option(0, "007b0a01 80000000 00000000");
+    let from_beyond = edited(&inline, 22, &octets("2001:db8:2::9"));
+    for (frame, copies) in [(inline, 1), (from_beyond, 0)] {
+        let mut last = router(3, Place::Last, "");
+        last.pass(&frame);
+        assert_eq!(last.generated().len(), copies);
+        assert_eq!(last.count(Event::LoopbacksSuppressed), 1 - copies as u64);
+    }
 }
 
 #[test]
