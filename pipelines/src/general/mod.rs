@@ -153,9 +153,11 @@ impl<'a> General<'a> {
     ) {
         let Self { hop, state, layout, readings, notes, .. } = self;
         let (readings, complement) = (&mut **readings, None);
+        let len = packet.len();
         let site =
             Site { packet, layout, slot, hop, namespace, role, state, readings, notes, complement };
-        if options::visit(site) != slot.len {
+        // An option that shrinks and grows back may leave less padding than it found.
+        if options::visit(site) != slot.len || packet.len() != len {
             self.scan(packet.bytes());
         }
     }

@@ -126,6 +126,14 @@ fn operators_fields_can_be_set_and_end_what_others_can_fill() {
 }
 
 #[test]
+fn a_reset_that_shortens_the_padding_keeps_later_options_in_sight() {
+    let full = "3112007f 007b0101 00000000 80001001 40000001";
+    let e2e = "110a0003 007b4000 00000007";
+    let frame = behind(0, &format!("3c03 0100 {full} 0106000000000000 1101 0100 {e2e}"));
+    assert_eq!(Node::last().pass(&frame), plain());
+}
+
+#[test]
 fn the_node_bitmap_overflows_after_32_hops() {
     let frame = with_option(127, "007b0120 00000000 80000902 80000000 40000001");
     assert_eq!(
