@@ -136,6 +136,8 @@ impl<'a> General<'a> {
             _ if outer.is_some() && rule.carrier == Carrier::Ipv6 => {
                 tunnel::extend(packet, layout, insertion)
             }
+            // 2016 options go first, where an outer header has the padding that tells it for one.
+            _ if outer.is_some() && rule.carrier == Carrier::Legacy => Err(Refusal::OptionSpace),
             _ => rule.carrier.insert(packet, layout, insertion),
         }
     }

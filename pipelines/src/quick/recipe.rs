@@ -1,7 +1,7 @@
 //! Recipes: what the node does to every packet of one shape on one way, as a few moves and stores.
 
 use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
-use ioam_wire::carrier::mpls::{BOTTOM, CLASS_AND_TTL};
+use ioam_wire::carrier::mpls::{self, BOTTOM, CLASS_AND_TTL};
 use ioam_wire::carrier::{Layout, MAX_OPTIONS};
 use ioam_wire::ip::Ip;
 use ioam_wire::option::trace::Field;
@@ -179,6 +179,10 @@ impl Recipe {
     ) -> Option<()> {
         let (shift, window) = (usize::from(self.shift), packet.window()?);
         let hop_limit = get8(window, shape.hop_limit_at.get());
+        if has_more && edit == Edit::Remove && matches!(self.upkeep, Upkeep::Bottom(_)) {
+            let labels = shape.layout.network..self.head.len();
+            (!mpls::ends_in_indicator(window, labels, &node.hop.plan.codes)).then_some(())?;
+        }
         match edit {
             Edit::Decline | Edit::Keep => {}
             Edit::Write => self.write(window, hop_limit, has_more),

@@ -120,6 +120,26 @@ fn mpls_has_four_indicators_and_an_ordinary_label() {
 }
 
 #[test]
+fn no_label_hides_an_indicator() {
+    let ordinary = "[codes]\nmpls_ordinary = { label = 1000 }";
+    let stray = ethernet(0x8847, &over_inner("03e8203f 0000f13f"));
+    assert_eq!(encapsulated("mpls", &format!("{TRACE}\n{ordinary}"), &stray), stray);
+
+    let shim = format!("00050000 {}", trace(63));
+    let under = |labels: &str| {
+        ethernet(0x8847, &over_inner(&format!("{labels} 0000f03f 000f213f {shim} {shim}")))
+    };
+    for labels in ["0000f03f 000f203f", "03e8203f 003e803f"] {
+        for place in [Place::First, Place::Last] {
+            let mut node = Node::at(1, place, &format!("from_outside = 'strip'\n{ordinary}"));
+            // The first teaches the short cuts a stack of that depth.
+            node.pass(&under("03e8203f 03e8303f"));
+            assert_eq!(node.verdict(&under(labels)), Verdict::Drop(DropReason::Unremovable));
+        }
+    }
+}
+
+#[test]
 fn a_second_namespace_shares_the_indicator_and_gives_it_back() {
     let foreign =
         ethernet(0x8847, &over_inner("03e8203f 0000f03f 000f013f 03030000 00074000 00000009"));
@@ -302,6 +322,18 @@ fn the_dialects_differ_in_the_profile_bit_and_the_sequence_number() {
         assert_eq!(last.pass(&frame), plain());
         assert_eq!([Event::PotPassed, Event::E2eReceived].map(|event| last.count(event)), [1, 1]);
     }
+}
+
+#[test]
+fn a_tunnel_takes_no_2016_options() {
+    let node = |place, rules: &str| {
+        let text = config(1, place, &format!("format_2016 = {{}}\n[[namespace]]\nid = 7{rules}"));
+        Node::new(&text.replace("[123]", "[123, 7]"))
+    };
+    let tunnel = rule("tunnel = { src = '::1', dst = '::3' }\ne2e = {}").replace("123", "7");
+    let mut first = node(Place::First, &(tunnel + &rule("carrier = 'ipv6_2016'\ne2e = {}")));
+    assert_eq!(node(Place::Last, "").pass(&first.pass(&plain())), plain());
+    assert_eq!(first.counters().refused[Refusal::OptionSpace as usize], 1);
 }
 
 #[test]

@@ -7,6 +7,8 @@
 //!
 //! IOAM HDR LEN counts words, the shim included. An ordinary indicator label has no 15 before it.
 
+use core::ops::Range;
+
 use super::{Carrier, FRAMING, Insertion, Layout, NewOption, Remains, Slot};
 use crate::bytes::{WORD, get8, get32, set8, set16, set32};
 use crate::{Codes, Malformed, Packet, Refusal, ethernet};
@@ -124,6 +126,15 @@ pub fn guess_payload(frame: &[u8], at: usize) -> Option<u16> {
     }
 }
 
+/// Whether `labels`, at the bottom of a stack, would make options of a payload that nobody has
+/// filtered.
+#[inline]
+pub fn ends_in_indicator(frame: &[u8], labels: Range<usize>, codes: &Codes) -> bool {
+    let up =
+        |count| (labels.len() >= count * WORD).then(|| label(frame, labels.end - count * WORD));
+    up(1).is_some_and(|bottom| Indicator::find(up(2), bottom, codes).is_some())
+}
+
 pub(super) fn scan(frame: &[u8], start: usize, layout: &mut Layout, codes: &Codes) {
     let entries = frame.get(start..).unwrap_or_default().as_chunks::<WORD>().0;
     let Some(depth) = entries.iter().position(|entry| get32(entry, 0) & BOTTOM != 0) else {
@@ -173,7 +184,10 @@ pub(super) fn insert(
     if stack.indicator.is_some() {
         packet.check_growth(shims, insertion.max_len)?;
         packet.open(first, shims);
-    } else if start + indicator.labels_len() > layout.network + MAX_LABELS * WORD {
+    } else if start + indicator.labels_len() > layout.network + MAX_LABELS * WORD
+        // Under a stray 15, an ordinary label would be read as a special-purpose one.
+        || label(packet.bytes(), start - WORD) == EXTENSION
+    {
         return Err(Refusal::OptionSpace);
     } else {
         packet.check_growth(indicator.total_len() + shims, insertion.max_len)?;
@@ -234,6 +248,9 @@ pub(super) fn remove(
         return Ok(Remains::Same);
     }
     let remains = if start > layout.network {
+        if ends_in_indicator(frame, layout.network..start, codes) {
+            return Err(Refusal::Payload);
+        }
         set32(frame, start - WORD, get32(frame, start - WORD) | BOTTOM);
         Remains::Same
     } else {
