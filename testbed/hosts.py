@@ -1,25 +1,34 @@
 """What runs in a namespace: ioamd, Linux as an IOAM router, and a TCP transfer."""
 
+import json
+import re
 import socket
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from testbed.netns import Namespace
-from testbed.programs import PATIENCE, Build, Failure, Json, read_stats
+from testbed.programs import PATIENCE, Build, Failure, Json, read_stats, run
 
 
 class Node:
     """`ioamd run`, forwarding by the time that it has been made."""
 
     def __init__(self, host: Namespace, build: Build, config: Path) -> None:
+        self._ioamd = build.ioamd
         self._stats = config.with_suffix(".json")
         self.process = host.start(build.ioamd, "run", config, "--stats", self._stats)
         self.process.wait_for("is forwarding")
 
-    def stop(self) -> Json:
+    def stats(self) -> Json:
+        """Its statistics now."""
+        path = re.findall(r", socket ([^,\n]+)", self.process.output)[0]
+        stats: Json = json.loads(run(self._ioamd, "stats", "--json", "--socket", path).stdout)
+        return stats
+
+    def stop(self, status: int = 0) -> Json:
         """Ends it with SIGTERM, and returns its statistics."""
-        self.process.stop()
+        self.process.stop(status)
         return read_stats(self._stats)
 
 

@@ -38,11 +38,11 @@ def wait_until(what: str, condition: Callable[[], object]) -> None:
 class Process:
     """A program in the background."""
 
-    def __init__(self, command: list[str], log: Path) -> None:
+    def __init__(self, command: list[str], log: Path, lifetime: int = LIFETIME) -> None:
         self._name, self._log = shlex.join(command), log
         with log.open("wb") as output:
             self._child = subprocess.Popen(
-                ["timeout", "--foreground", "--signal=KILL", str(LIFETIME), *command],
+                ["timeout", "--foreground", "--signal=KILL", str(lifetime), *command],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -55,6 +55,11 @@ class Process:
         return self._log.read_text(errors="replace")
 
     @property
+    def pid(self) -> int:
+        """The program's own, rather than that of the `timeout` around it."""
+        return int(Path(f"/proc/{self._child.pid}/task/{self._child.pid}/children").read_text())
+
+    @property
     def has_ended(self) -> bool:
         return self._child.poll() is not None
 
@@ -65,10 +70,10 @@ class Process:
         if text not in self.output:
             raise Failure(f"`{self._name}` did not print {text!r}:\n{self.output}")
 
-    def stop(self) -> str:
-        """Sends SIGTERM, after which it must exit with 0. Returns its output."""
+    def stop(self, expected: int = 0) -> str:
+        """Sends SIGTERM, after which it must exit as `expected`. Returns its output."""
         self._child.terminate()
-        if status := self._child.wait(PATIENCE):
+        if (status := self._child.wait(PATIENCE)) != expected:
             raise Failure(f"`{self._name}` exited with {status}:\n{self.output}")
         return self.output
 

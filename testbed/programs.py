@@ -39,11 +39,13 @@ def run(*command: Word, timeout: float = PATIENCE) -> subprocess.CompletedProces
 
 
 def read_stats(path: Path) -> Json:
-    """A `--stats` file, which must account for every packet."""
+    """A `--stats` file, which must account for every packet and every mbuf."""
     stats: Json = json.loads(path.read_text())
     left = stats["sent"] + stats["consumed"] + sum(stats["dropped"].values())
     if stats["received"] + stats["generated"] != left:
         raise Failure(f"the counters do not add up: {stats}")
+    if any(pool["in_use"] for pool in stats["pools"]):
+        raise Failure(f"mbufs have leaked: {stats['pools']}")
     return stats
 
 
