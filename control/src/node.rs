@@ -67,7 +67,7 @@ impl Node {
         }
     }
 
-    /// Fails if a worker has yet to carry out an earlier order.
+    /// Fails if a worker has stalled on an earlier order, so that orders cannot pile up.
     pub fn check_workers(&self) -> Result<()> {
         self.monitor.lagging().map_or(Ok(()), |worker| {
             Err(anyhow!("worker {worker} has stalled; free its device, or restart the node"))
@@ -117,7 +117,7 @@ impl Remote {
     }
 
     /// Keeps the exchanges with the workers going until `is_done`, or for as long as `patience`.
-    pub async fn wait(
+    async fn wait(
         &self,
         patience: Duration,
         is_done: impl Fn(&Monitor) -> bool + Copy + Send + 'static,
@@ -133,9 +133,10 @@ impl Remote {
         Ok(())
     }
 
-    /// Waits until every worker has carried out its orders, or has stalled.
+    /// Waits until every worker has carried out its orders, or one has stalled.
     pub async fn settle(&self) -> Result<()> {
-        self.wait(WorkerState::STALL, |monitor| monitor.lagging().is_none()).await
+        let is_done = |monitor: &Monitor| monitor.is_settled() || monitor.lagging().is_some();
+        self.wait(2 * WorkerState::STALL, is_done).await
     }
 
     /// The node's figures now.

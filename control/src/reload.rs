@@ -50,7 +50,6 @@ impl Reloader {
     }
 
     async fn attempt(&self) -> Result<String> {
-        self.remote.settle().await?;
         let (old, fixed, workers) = self
             .remote
             .ask(|node| {

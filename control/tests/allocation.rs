@@ -110,7 +110,7 @@ fn a_worker_allocates_nothing() {
     assert!(translated.len() == 51 && translated[0].applied > 5000 && translated[1].matched == 0);
     wait_until("the worker has followed", || {
         monitor.refresh();
-        monitor.lagging().is_none()
+        monitor.is_settled()
     });
     assert_eq!(monitor.take_traced().len(), 100);
     assert_eq!(ALLOCATIONS.load(Ordering::Relaxed), at_start);

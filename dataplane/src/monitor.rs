@@ -15,6 +15,7 @@ use crate::{
     Clock, Tally, Trace, TracedPacket,
     clock::Anchor,
     link::{Exchange, Order, WorkerLink, latency_histogram},
+    tracer::Tracer,
 };
 
 /// The time between exchanges.
@@ -65,18 +66,25 @@ struct Watch {
 }
 
 impl Watch {
-    /// Takes in the worker's answer. Returns the packets that it has traced, if it has stopped.
-    fn hear(&mut self, exchange: &mut Exchange) -> Vec<TracedPacket> {
+    /// Takes in the worker's answer. Returns its tracer, if it has handed that in.
+    fn hear(&mut self, exchange: &mut Exchange) -> Option<Box<Tracer>> {
         mem::swap(&mut self.tally, &mut exchange.tally);
         let busy_ns = exchange.anchor.between(self.busy_cycles, exchange.busy_cycles);
         self.busy += Duration::from_nanos(busy_ns);
         (self.busy_cycles, self.heard) = (exchange.busy_cycles, self.asked);
-        match exchange.order.take() {
-            Some(Order::Switch(_, plan)) => self.plan = plan,
-            Some(Order::Trace(Some(tracer))) => return tracer.finish(),
-            Some(Order::Trace(None)) | None => {}
+        match exchange.order.take()? {
+            Order::Switch(_, plan) => self.plan = plan,
+            Order::Trace(tracer) => return tracer,
         }
-        Vec::new()
+        None
+    }
+
+    fn has_orders(&self) -> bool {
+        self.has_order || !self.orders.is_empty()
+    }
+
+    fn silence(&self) -> Duration {
+        if self.replies.is_empty() { self.asked.elapsed() } else { Duration::ZERO }
     }
 
     /// Sends the exchange out, with the next order.
@@ -106,6 +114,8 @@ pub struct Monitor {
     refreshed: Instant,
     /// Reports that wrapped round the end of a ring, joined up.
     joined: Vec<u8>,
+    /// The newest trace, and whether it is still under way.
+    trace: Option<Trace>,
     is_tracing: bool,
     traced: Vec<TracedPacket>,
 }
@@ -123,6 +133,7 @@ impl Monitor {
             latency: latency_histogram(),
             refreshed: Instant::now(),
             joined: Vec::new(),
+            trace: None,
             is_tracing: false,
             traced: Vec::new(),
         }
@@ -173,7 +184,9 @@ impl Monitor {
         for watch in &mut self.watches {
             let Ok(mut exchange) = watch.replies.pop() else { continue };
             self.latency.add(&exchange.latency).expect("the histograms have the same bounds");
-            self.traced.append(&mut watch.hear(&mut exchange));
+            if let Some((tracer, trace)) = watch.hear(&mut exchange).zip(self.trace.as_ref()) {
+                self.traced.append(&mut tracer.packets_of(trace));
+            }
             watch.ask(exchange, anchor);
         }
     }
@@ -183,9 +196,14 @@ impl Monitor {
         self.watches.iter().all(|watch| watch.heard >= time)
     }
 
-    /// The first worker that has yet to carry out a switch, or the start or end of a trace.
+    /// Whether the workers have carried out every switch, and every start and end of a trace.
+    pub fn is_settled(&self) -> bool {
+        !self.watches.iter().any(Watch::has_orders)
+    }
+
+    /// The first worker that has stalled with any of those still to do.
     pub fn lagging(&self) -> Option<usize> {
-        self.watches.iter().position(|watch| watch.has_order || !watch.orders.is_empty())
+        self.watches.iter().position(|it| it.has_orders() && it.silence() >= WorkerState::STALL)
     }
 
     /// Has each worker go over to `plan` between two bursts. That ends any trace.
@@ -203,12 +221,12 @@ impl Monitor {
         self.refresh();
     }
 
-    /// Starts a trace, and forgets the last. Call it only when no worker is [lagging](Self::lagging).
+    /// Starts a trace, and forgets the last.
     pub fn start_trace(&mut self, trace: &Trace) {
         for watch in &mut self.watches {
             watch.orders.push_back(Order::Trace(Some(trace.tracer(&self.plan))));
         }
-        (self.is_tracing, self.traced) = (true, Vec::new());
+        (self.trace, self.is_tracing, self.traced) = (Some(trace.clone()), true, Vec::new());
         self.refresh();
     }
 
@@ -271,7 +289,7 @@ impl Monitor {
         self.watches.iter().map(|watch| WorkerState {
             tally: Tally { fates: watch.tally.fates, ..Tally::default() },
             busy: watch.busy,
-            silence: if watch.replies.is_empty() { watch.asked.elapsed() } else { Duration::ZERO },
+            silence: watch.silence(),
         })
     }
 

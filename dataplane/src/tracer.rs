@@ -184,8 +184,10 @@ impl Tracer {
         (self.done, self.is_open) = (self.done + 1, false);
     }
 
-    pub fn finish(mut self) -> Vec<TracedPacket> {
-        self.packets.truncate(self.done);
+    /// What it has traced, unless that was for an earlier trace than this.
+    pub fn packets_of(mut self, trace: &Trace) -> Vec<TracedPacket> {
+        let is_current = Arc::ptr_eq(&self.trace.claimed, &trace.claimed);
+        self.packets.truncate(if is_current { self.done } else { 0 });
         self.packets
     }
 }

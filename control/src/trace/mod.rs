@@ -48,9 +48,6 @@ impl Tracing {
         let _turn = time::timeout(10 * POLL, self.turn.lock())
             .await
             .map_err(|_| anyhow!("another trace is under way; wait for its end"))?;
-        // One whose control thread did not answer in time may have been left running.
-        self.remote.ask(|node| node.monitor.end_trace()).await?;
-        self.remote.settle().await?;
         let start = self.remote.ask(move |node| -> Result<_> {
             node.check_workers()?;
             let port = port.map(|name| node.config.port_index(&name)).transpose()?;
