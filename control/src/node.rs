@@ -2,6 +2,7 @@
 
 use std::{
     path::PathBuf,
+    pin::pin,
     sync::{
         Arc,
         mpsc::{self, Receiver, SyncSender, TrySendError},
@@ -113,7 +114,15 @@ impl Remote {
         &self,
         job: impl FnOnce(&mut Node) -> T + Send + 'static,
     ) -> Result<T> {
-        time::timeout(WorkerState::STALL, self.call(job)).await.map_err(|_| anyhow!(HELD_UP))?
+        // In steps, so that a pause of the whole process uses up only one.
+        const STEPS: u32 = 10;
+        let mut call = pin!(self.call(job));
+        for _ in 0..STEPS {
+            if let Ok(result) = time::timeout(WorkerState::STALL / STEPS, &mut call).await {
+                return result;
+            }
+        }
+        Err(anyhow!(HELD_UP))
     }
 
     /// Keeps the exchanges with the workers going until `is_done`, or for as long as `patience`.

@@ -20,6 +20,9 @@ use crate::{
 
 /// The time between exchanges.
 const REFRESH: Duration = Duration::from_millis(20);
+/// A longer time between ticks is not held against a worker: the whole process, or its virtual
+/// machine, may have been paused.
+const LONGEST_GAP: Duration = Duration::from_millis(200);
 /// The octets of reports that are taken from one worker in a round.
 const SOME_REPORTS: usize = 2 * Report::MAX_LEN;
 
@@ -56,6 +59,8 @@ struct Watch {
     has_order: bool,
     /// When it went out.
     asked: Instant,
+    /// How long the monitor has been awake since then.
+    waited: Duration,
     /// The figures below are no older than this.
     heard: Instant,
     tally: Tally,
@@ -84,7 +89,7 @@ impl Watch {
     }
 
     fn silence(&self) -> Duration {
-        if self.replies.is_empty() { self.asked.elapsed() } else { Duration::ZERO }
+        if self.replies.is_empty() { self.waited } else { Duration::ZERO }
     }
 
     /// Sends the exchange out, with the next order.
@@ -96,7 +101,8 @@ impl Watch {
             Some(Order::Switch(_, plan)) => plan,
             _ => &self.plan,
         });
-        (self.has_order, self.asked) = (exchange.order.is_some(), Instant::now());
+        self.has_order = exchange.order.is_some();
+        (self.asked, self.waited) = (Instant::now(), Duration::ZERO);
         self.requests.push(exchange).expect("the worker's only exchange is here");
     }
 }
@@ -152,6 +158,7 @@ impl Monitor {
             orders: VecDeque::new(),
             has_order: false,
             asked: now,
+            waited: Duration::ZERO,
             heard: now,
             tally: Tally::default(),
             plan: Arc::clone(&self.plan),
@@ -170,8 +177,13 @@ impl Monitor {
 
     /// Exchanges with the workers if it is time to, and says so. Call it every few milliseconds.
     pub fn tick(&mut self, now: Instant) -> bool {
-        let is_due = now.saturating_duration_since(self.refreshed) >= REFRESH;
+        let gap = now.saturating_duration_since(self.refreshed);
+        let is_due = gap >= REFRESH;
         if is_due {
+            for watch in &mut self.watches {
+                watch.waited +=
+                    now.saturating_duration_since(watch.asked).min(gap).min(LONGEST_GAP);
+            }
             self.refreshed = now;
             self.refresh();
         }

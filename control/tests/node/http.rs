@@ -4,6 +4,8 @@ use std::{
     fs::File,
     io::{Read, Write},
     process::Command,
+    thread,
+    time::Duration,
 };
 
 use crate::support::{
@@ -89,6 +91,20 @@ fn health_notices_a_stalled_worker_which_follows_a_reload_when_it_recovers() {
     wait_until("it is healthy", || node.get("/health").0 == 200);
     node.ioamd("reload").succeeds();
     node.stop();
+}
+
+#[test]
+fn a_pause_of_the_whole_process_is_no_stall_of_a_worker() {
+    let sandbox = Sandbox::new();
+    // Asleep for so long, the worker nearly always has a question waiting.
+    let tables = &format!("{METRICS}[dpdk]\nidle_sleep_us = 100000");
+    let node = sandbox.start(&Node { tables, ..Node::new(Transit) }.toml());
+    node.wait_until("it sleeps", |stats| stats["seconds"].as_f64().unwrap() > 0.3);
+    node.process.signal("STOP");
+    thread::sleep(Duration::from_millis(2100));
+    node.process.signal("CONT");
+    assert_eq!(node.get("/health").0, 200);
+    assert_eq!(node.process.stop().succeeds().stderr, "");
 }
 
 #[test]
