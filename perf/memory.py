@@ -30,6 +30,7 @@ metrics = "127.0.0.1:0"
 
 [[export]]
 to = "file:/dev/null"
+buffer_kib = 256
 """
 
 

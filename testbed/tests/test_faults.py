@@ -58,7 +58,8 @@ def test_a_killed_collector_costs_no_packet_and_the_next_one_decodes(
     transport, network, build, tmp_path
 ):
     host, url = network.namespace("node"), f"{transport}://127.0.0.1:4739"
-    config = hairpin.write(tmp_path, 'interval = "1ms"', f'[[export]]\nto = "{url}"')
+    soon = "reconnect_seconds = 1" if transport == "tcp" else ""
+    config = hairpin.write(tmp_path, 'interval = "1ms"', f'[[export]]\nto = "{url}"\n{soon}')
 
     def collect(lines):
         options = ["--listen", url, "--json", lines, "--window", "0.1"]

@@ -174,7 +174,8 @@ fn sigterm_under_load_with_unequal_queue_counts_accounts_for_everything() {
     assert_eq!((count("/workers/0/sent"), count("/workers/1/sent")), (count("/sent"), 0));
     assert_eq!(count("/namespaces/123/decapsulated"), count("/received"));
     assert!(count("/reports/made") >= count("/received"));
-    assert_eq!(count("/reports/made"), count("/reports/lost") + count("/export/0/sent"));
+    let lost = count("/reports/lost") + count("/export/0/lost");
+    assert_eq!(count("/reports/made"), lost + count("/export/0/sent"));
 }
 
 #[test]
