@@ -112,7 +112,7 @@ def page() -> Iterator[Page]:
         with theirs:
             browser = subprocess.Popen(
                 [*command, f"--user-data-dir={profile}"],
-                stdin=theirs,
+                stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,

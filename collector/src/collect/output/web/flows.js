@@ -32,12 +32,14 @@ export function flowPath(flow, view) {
   const all = hops(flow, view);
   const length = hop => Math.abs(hop.delay ?? hop.link?.delay_ns?.p50 ?? 0);
   const longest = Math.max(1, ...all.map(length));
-  const row = hop => {
+  // A link leads past nodes that declined, and none past a gap.
+  const why = place => (all.slice(place).find(hop => hop.id != null)?.link ? "declined" : "gap");
+  const row = (hop, place) => {
     const { id, link, node, delay } = hop;
     const tone = classes({ slow: link?.isSlow, skew: delay < 0 }), bar = html("div");
     bar.style.width = `${(100 * length(hop)) / longest}%`;
     return html("tr", { class: classes({ unknown: id == null }) },
-      cell(id == null ? "no data" : `${id}`),
+      cell(id == null ? why(place) : `${id}`),
       cell(delay == null ? "" : duration(delay), tone),
       cell(length(hop) && bar, `bar ${tone}`),
       ...[link?.delay_ns?.p50, link?.delay_ns?.p99, node?.transit_delay_ns?.p50]

@@ -65,6 +65,10 @@ function drawLink(link, [a, b], { isTwoWay, busiest, isChosen, choose }) {
   const label = delay?.p50 == null && delay?.skew ? duration(-delay.skew) : duration(delay?.p50);
   const tones = { slow: link.isSlow, skew: link.skew_suspected, loss: link.lost && !link.isSlow };
   const lost = link.lost > 0 && `${count(link.lost)} lost`;
+  // Between two opposite links there is no room, so each has its lines on its outer side.
+  const first = [delay && label, isTwoWay ? count(link.packets) : link.declining && "via ?"];
+  const second = lost || (!isTwoWay && `${count(link.packets)} pkts`);
+  const secondY = !isTwoWay ? 21 : isBelow ? 33 : -25;
   const kind = classes({ link: true, chosen: isChosen, ...tones });
   return svg("g", { class: kind, "data-link": linkName(link), ...action(() => choose(link)) },
     svg("title", {}, `${linkName(link)}: ${count(link.packets)} packets, p99 ${duration(delay?.p99)}`),
@@ -78,16 +82,15 @@ function drawLink(link, [a, b], { isTwoWay, busiest, isChosen, choose }) {
       transform: `translate(${end.x} ${end.y}) rotate(${turn})`,
     }),
     svg("g", { transform: `translate(${x} ${y}) rotate(${slope})` },
-      delay && svg("text", { y: isBelow ? 20 : -12 }, label),
-      lost ? svg("text", { class: "loss", y: !isTwoWay ? 21 : isBelow ? 33 : -25 }, lost)
-        : !isTwoWay && svg("text", { class: "traffic", y: 21 }, `${count(link.packets)} pkts`)));
+      svg("text", { y: isBelow ? 20 : -12 }, first.filter(Boolean).join(" · ")),
+      second && svg("text", { class: lost ? "loss" : "traffic", y: secondY }, second)));
 }
 
 /** Loss that is known only to lie somewhere between two nodes. */
 function drawStretch(loss, [a, b]) {
   const { d, x, y } = curve(a, b, -96);
   return svg("g", { class: "stretch loss" },
-    svg("path", { d }), svg("text", { x, y: y + 4 }, `${count(loss.packets)} lost`));
+    svg("path", { d }), svg("text", { x, y: y + 14 }, `${count(loss.packets)} lost`));
 }
 
 function drawNode(node, { x, y, half }, { drops, isChosen, search }) {
@@ -116,7 +119,7 @@ export function topology(view, room, path, { choose, search }) {
   const margin = half + 26, gaps = Math.max(columns.length - 1, 1);
   const step = Math.min(260, Math.max((room - 2 * margin) / gaps, 2 * half + MIN_LINK));
   const width = Math.max(room, 2 * margin + step * gaps);
-  const height = ROW * Math.max(...columns.map(column => column.length)) + 20;
+  const height = ROW * Math.max(...columns.map(column => column.length)) + 32;
   const places = new Map(columns.flatMap((nodes, column) => nodes.map((node, row) => [node.node_id, {
     x: width / 2 + step * (column - (columns.length - 1) / 2),
     y: height / 2 + ROW * (row - (nodes.length - 1) / 2),
