@@ -3,7 +3,7 @@
 use ioam_wire::bytes::{get8, get16, get32, get64};
 use ioam_wire::option::dex::{Dex, FLOW_ID, SEQUENCE};
 use ioam_wire::option::legacy::{self, Word};
-use ioam_wire::option::scalable::{self, Extended, Room, Type};
+use ioam_wire::option::scalable::{self, Extended, Room, Shape, Type};
 use ioam_wire::option::trace::{self, Entry, Field, TraceType};
 use ioam_wire::{Malformed, TimeFormat, Timestamp};
 use nonmax::{NonMaxU32, NonMaxU64};
@@ -62,6 +62,22 @@ impl Offsets {
             }
         }
         offsets
+    }
+
+    /// An invalid field is all ones, so the valid data bitmap need not be read.
+    fn of_shape(shape: &Shape) -> Result<Self, Malformed> {
+        // The operator's fields come after all that is read here.
+        let unknown = |_| None;
+        let mut offsets = Self::default();
+        for place in shape.places(unknown) {
+            match (place.of, place.range) {
+                (Type::Base(field), Some(range)) => offsets.set(field, range.start),
+                (Type::Extended(Extended::Ingress), Some(at)) => offsets.ingress = Some(at.start),
+                (Type::Extended(Extended::Egress), Some(at)) => offsets.egress = Some(at.start),
+                _ => {}
+            }
+        }
+        if shape.fits(unknown) { Ok(offsets) } else { Err(Malformed::NodeLen) }
     }
 
     #[inline(always)]
@@ -123,6 +139,20 @@ impl Offsets {
     }
 }
 
+/// The form of the last scalable trace, which the next is likely to share.
+#[derive(Default)]
+pub struct LastShape(Option<Shape>, Offsets);
+
+impl LastShape {
+    #[inline]
+    fn offsets(&mut self, shape: &Shape) -> Result<&Offsets, Malformed> {
+        if self.0.as_ref() != Some(shape) {
+            *self = Self(Some(*shape), Offsets::of_shape(shape)?);
+        }
+        Ok(&self.1)
+    }
+}
+
 /// Reads an option's hops to a list, in path order, and its other data to a packet.
 pub struct Reader<'a> {
     pub packet: &'a mut Packet,
@@ -135,10 +165,18 @@ impl Reader<'_> {
     pub fn trace(self, body: &[u8], incremental: bool) -> Result<Extent, Malformed> {
         let header = trace::Header::parse(body, incremental)?;
         let offsets = Offsets::of(header.trace_type);
-        for entry in header.entries(body, incremental) {
-            self.hops.push(offsets.read(entry?.bytes(), self.time));
+        let (entries, len) = (header.entries(body, incremental), header.trace_type.fixed_len());
+        let start = trace::HEADER_LEN + if incremental { 0 } else { header.remaining };
+        let data = body.get(start..).unwrap_or_default();
+        if header.trace_type.has(Field::Snapshot) || len == 0 || !data.len().is_multiple_of(len) {
+            for entry in entries {
+                self.hops.push(offsets.read(entry?.bytes(), self.time));
+            }
+            self.hops.reverse();
+        } else {
+            // Entries of one length can be read in path order.
+            self.hops.extend(data.rchunks_exact(len).map(|entry| offsets.read(entry, self.time)));
         }
-        self.hops.reverse();
         self.packet.clock = offsets.clock(self.time);
         let overflow = header.has(trace::flag::OVERFLOW);
         Ok(Extent { overflow, short_ids: offsets.has_short_ids(), ..Extent::default() })
@@ -171,20 +209,12 @@ impl Reader<'_> {
     }
 
     #[inline]
-    pub fn scalable(self, body: &[u8], incremental: bool) -> Result<Extent, Malformed> {
+    pub fn scalable(self, body: &[u8], last: &mut LastShape) -> Result<Extent, Malformed> {
         let header = scalable::Header::parse(body)?;
-        // The operator's fields come after all that is read here.
-        let unknown = |_| None;
-        header.check(body.len(), incremental, unknown)?;
-        // An invalid field is all ones, so the valid data bitmap need not be read.
-        let mut offsets = Offsets::default();
-        for place in header.shape.places(unknown) {
-            match (place.of, place.range) {
-                (Type::Base(field), Some(range)) => offsets.set(field, range.start),
-                (Type::Extended(Extended::Ingress), Some(at)) => offsets.ingress = Some(at.start),
-                (Type::Extended(Extended::Egress), Some(at)) => offsets.egress = Some(at.start),
-                _ => {}
-            }
+        let offsets = last.offsets(&header.shape)?;
+        // Both kinds end with their oldest entry, and read the same.
+        if !(body.len() - header.header_len()).is_multiple_of(header.shape.entry_len) {
+            return Err(Malformed::Entries);
         }
         for (place, visit) in visits(&header, body) {
             let hop = match visit {

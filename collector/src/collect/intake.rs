@@ -12,7 +12,7 @@ use nonmax::{NonMaxU32, NonMaxU64};
 
 use super::analysis::Analysis;
 use super::counts::{Count, Counts};
-use super::hops::{Extent, Reader, Time};
+use super::hops::{Extent, LastShape, Reader, Time};
 use super::join::{Finish, Joins, Piece, order_by_place, rank};
 use super::output::Outputs;
 use super::packet::{
@@ -79,6 +79,7 @@ pub struct Intake {
     /// The time of the last record.
     pub time: u64,
     layout: Layout,
+    last_shape: LastShape,
     hops: Vec<Hop>,
     path: Vec<Hop>,
 }
@@ -102,8 +103,19 @@ impl Intake {
         analysis: Analysis,
         outputs: Outputs,
     ) -> Self {
-        let (counts, layout, hops, path) = Default::default();
-        Self { conventions, counts, joins, analysis, outputs, time: 0, layout, hops, path }
+        let (counts, layout, last_shape, hops, path) = Default::default();
+        Self {
+            conventions,
+            counts,
+            joins,
+            analysis,
+            outputs,
+            time: 0,
+            layout,
+            last_shape,
+            hops,
+            path,
+        }
     }
 
     /// Ends the joins whose window has passed.
@@ -118,7 +130,8 @@ impl Intake {
 
     /// Takes an IPFIX record, and returns whether it has IOAM.
     pub fn record(&mut self, data: &Data) -> bool {
-        let mut report = Report::of(data, |_, _| ());
+        let mut report = Report::default();
+        report.read(data, |_, _| ());
         let mut flow = report.flow;
         let mut has_direct_export = None;
         if let Some(section) = report.section {
@@ -224,7 +237,7 @@ impl Intake {
                 Kind::Preallocated | Kind::Incremental => reader.trace(body, kind.grows())?,
                 Kind::LegacyTrace => reader.legacy(body, self.conventions.legacy_unit_ns)?,
                 Kind::ScalablePreallocated | Kind::ScalableIncremental => {
-                    reader.scalable(body, kind.grows())?
+                    reader.scalable(body, &mut self.last_shape)?
                 }
                 Kind::Dex if seen.exporter.is_some() => reader.direct(body)?,
                 Kind::Dex | Kind::Unknown => continue,

@@ -48,7 +48,9 @@ struct Join {
     newest: u32,
     held: u16,
     /// A bit for each place that is accounted for.
-    covered: [u128; 2],
+    covered: [u64; 4],
+    /// How many of those are set.
+    places: u8,
     /// The length of the path, once the last report has come.
     end: Option<u8>,
     /// A closed join stays for its window, so that a repeated report does not open another.
@@ -121,7 +123,9 @@ impl Joins {
             join.held += 1;
         }
         for place in piece.covers.clone() {
-            join.covered[usize::from(place >> 7)] |= 1 << (place & 0x7f);
+            let (word, bit) = (&mut join.covered[usize::from(place >> 6)], 1 << (place & 0x3f));
+            join.places += u8::from(*word & bit == 0);
+            *word |= bit;
         }
         let time = join.packet.time.min(piece.packet.time);
         // A drop is the last word, even if a duplicate of the packet got further.
@@ -130,8 +134,7 @@ impl Joins {
         }
         join.packet.time = time;
         // Direct export does not count hops, so only its window can end it.
-        let covered = join.covered[0].count_ones() + join.covered[1].count_ones();
-        if join.packet.method != Method::Direct && join.end.is_some_and(|n| covered >= n.into()) {
+        if join.packet.method != Method::Direct && join.end.is_some_and(|n| join.places >= n) {
             self.close(index, true, &mut finish);
         }
     }
@@ -156,7 +159,8 @@ impl Joins {
             base: self.gone.1 + self.hops.len() as u64,
             newest: 0,
             held: 0,
-            covered: [0; 2],
+            covered: [0; 4],
+            places: 0,
             end: None,
             closed: false,
         });

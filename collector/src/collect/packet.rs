@@ -1,6 +1,7 @@
 //! What is known of one packet and its way through a domain.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
 use ioam_wire::Flow;
@@ -17,7 +18,7 @@ pub type Namespace = Option<u16>;
 pub const MAX_HOPS: usize = 255;
 
 /// What tells flows apart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct FlowKey {
     source: u128,
     destination: u128,
@@ -40,6 +41,18 @@ impl FlowKey {
 
     pub fn addresses(&self) -> (IpAddr, IpAddr) {
         self.flow().addresses()
+    }
+}
+
+/// In three writes rather than one for each field.
+impl Hash for FlowKey {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let (from, to) = self.ports.unwrap_or_default();
+        let rest = [from, to, self.namespace.unwrap_or_default(), self.protocol.into()];
+        state.write_u128(self.source);
+        state.write_u128(self.destination);
+        state.write_u64(rest.into_iter().fold(0, |all, part| all << 16 | u64::from(part)));
     }
 }
 

@@ -10,6 +10,7 @@ use ioam_wire::bytes::get8;
 use ioam_wire::carrier::Layout;
 use ioam_wire::ip::{Ip, protocol, v6};
 use ioam_wire::ipfix::{Element, IoamElement, iana, unsigned};
+use ioam_wire::option::{Kind, scalable};
 use ioam_wire::report::detail;
 use ioam_wire::{Flow, Malformed, ethernet};
 use serde::{Serialize, Serializer};
@@ -195,13 +196,14 @@ impl<'a> Item<'a> {
         conventions: &'a Conventions,
     ) -> Self {
         let mut fields = Vec::new();
-        let report = Report::of(data, |element, octets| {
+        let mut report = Report::default();
+        report.read(data, |element, octets| {
             fields.push(OtherField::new(element, octets, data.enterprise));
         });
         let details = DETAILS.iter().filter(|(bit, _)| report.details.unwrap_or(0) & bit != 0);
         let option = |&(kind, body)| Decoded {
             carrier: report.carrier.map(|carrier| carrier.name()),
-            ..Decoded::new(kind, body, conventions)
+            ..Decoded::new(likely_kind(kind, body), body, conventions)
         };
         let mut item = Self {
             packet,
@@ -274,6 +276,11 @@ impl<'a> Item<'a> {
             fault => fault.map(Fault::from),
         };
     }
+}
+
+fn likely_kind(kind: Kind, body: &[u8]) -> Kind {
+    let header = scalable::Header::parse(body).ok().filter(|_| kind == Kind::ScalablePreallocated);
+    header.map_or(kind, |header| header.likely_kind(body.len()))
 }
 
 /// The addresses of an IPv6 packet whose extension headers cannot be followed.

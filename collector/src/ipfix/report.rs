@@ -7,7 +7,7 @@ use ioam_wire::bytes::{WORD, get8};
 use ioam_wire::carrier::{Carrier, FRAMING, Layout, MAX_OPTIONS};
 use ioam_wire::ip::Version;
 use ioam_wire::ipfix::{Element, IoamElement, iana, time, unsigned};
-use ioam_wire::option::{Kind, scalable};
+use ioam_wire::option::Kind;
 use ioam_wire::{Codes, Flow, ethernet};
 
 use super::Data;
@@ -70,7 +70,8 @@ pub struct Report<'a> {
     pub flow: Option<Flow>,
     /// What ioamEncapsulationType names.
     pub carrier: Option<Carrier>,
-    /// The options that have elements of their own, each from its Namespace-ID on.
+    /// The options that have elements of their own, each from its Namespace-ID on. The element
+    /// of a scalable trace does not say which kind it is, so that is listed as pre-allocated.
     pub options: ArrayVec<(Kind, &'a [u8]), MAX_OPTIONS>,
     addressed: bool,
     /// Whether ioamEncapsulationType has a value that is not known here.
@@ -108,26 +109,27 @@ fn unframe(carrier: Carrier, kind: Kind, framed: &[u8]) -> &[u8] {
 }
 
 impl<'a> Report<'a> {
-    /// Sorts the values of a record. `other` gets those that have no place here, and those of a
-    /// length that does not suit their element.
+    /// Sorts the values of a record into this empty report, which is too large to be returned
+    /// cheaply. `other` gets those that have no place here, and those of a length that does not
+    /// suit their element.
     #[inline]
-    pub fn of(data: &Data<'a>, mut other: impl FnMut(Element, &'a [u8])) -> Self {
-        let mut report = Self::default();
+    pub fn read(&mut self, data: &Data<'a>, mut other: impl FnMut(Element, &'a [u8])) {
         for (field, value) in data.record.values() {
             let element = field.element;
             let taken = match element.enterprise {
-                0 => report.take_iana(element, value),
+                0 => self.take_iana(element, value),
                 _ => IoamElement::identify(element, data.enterprise)
-                    .and_then(|element| report.take_ioam(element, value)),
+                    .and_then(|element| self.take_ioam(element, value)),
             };
             if taken.is_none() {
                 other(element, value);
             }
         }
-        report.flow = report.flow.filter(|_| report.addressed);
-        report.settle_options(data.enterprise, &mut other);
-        report.settle_section(other);
-        report
+        if !self.addressed {
+            self.flow = None;
+        }
+        self.settle_options(data.enterprise, &mut other);
+        self.settle_section(other);
     }
 
     /// Reads the options in the light of the encapsulation type, which may come after them.
@@ -141,11 +143,6 @@ impl<'a> Report<'a> {
         for (kind, body) in &mut self.options {
             if let Some(carrier) = self.carrier {
                 *body = unframe(carrier, *kind, body);
-            }
-            if *kind == Kind::ScalablePreallocated
-                && let Ok(header) = scalable::Header::parse(body)
-            {
-                *kind = header.likely_kind(body.len());
             }
         }
     }

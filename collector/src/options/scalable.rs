@@ -23,6 +23,7 @@ pub enum Visit<'a> {
 }
 
 /// Each node that the trace covers, with its place on the path from 0.
+#[inline]
 pub fn visits<'a>(header: &Header, body: &'a [u8]) -> impl Iterator<Item = (usize, Visit<'a>)> {
     let (overflow, valid_data) = (header.overflow, header.shape.valid_data);
     let mut left = header.entry_count(body.len());

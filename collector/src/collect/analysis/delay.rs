@@ -125,16 +125,25 @@ impl Default for Series {
 impl Series {
     #[inline]
     pub fn add(&mut self, time: u64, delay: i64) {
+        let new = Interval { number: time >> self.shift, count: 1, sum: delay as f64, max: delay };
+        match self.intervals.get_mut((new.number % POINTS) as usize) {
+            Some(it) if it.count > 0 && it.number == new.number => it.merge(new),
+            _ => self.begin(time, new),
+        }
+    }
+
+    /// Adds the first delay of an interval.
+    #[cold]
+    fn begin(&mut self, time: u64, first: Interval) {
         self.span = (self.span.0.min(time), self.span.1.max(time));
         while (self.span.1 >> self.shift) - (self.span.0 >> self.shift) >= POINTS
             && self.shift < *SHIFTS.end()
         {
             self.lengthen();
         }
-        self.put(Interval { number: time >> self.shift, count: 1, sum: delay as f64, max: delay });
+        self.put(Interval { number: time >> self.shift, ..first });
     }
 
-    #[inline]
     fn put(&mut self, interval: Interval) {
         if self.intervals.is_empty() {
             self.intervals.resize(POINTS as usize, Interval::default());
@@ -142,7 +151,6 @@ impl Series {
         self.intervals[(interval.number % POINTS) as usize].merge(interval);
     }
 
-    #[cold]
     fn lengthen(&mut self) {
         self.shift += 1;
         for old in std::mem::take(&mut self.intervals).into_iter().filter(|it| it.count > 0) {

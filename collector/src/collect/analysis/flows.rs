@@ -65,24 +65,34 @@ pub struct Flows {
     capacity: usize,
     /// The next flow that eviction looks at.
     hand: usize,
+    /// The index of the flow that was asked for last.
+    last: usize,
     pub evicted: u64,
 }
 
 impl Flows {
     pub fn new(capacity: usize) -> Self {
-        Self { entries: IndexMap::default(), capacity, hand: 0, evicted: 0 }
+        Self { entries: IndexMap::default(), capacity, hand: 0, last: 0, evicted: 0 }
     }
 
     #[inline]
     pub fn at(&mut self, key: &FlowKey, paths: &mut Paths) -> &mut Flow {
-        if let Some(index) = self.entries.get_index_of(key) {
-            let flow = &mut self.entries[index];
-            flow.is_used = true;
-            return flow;
+        if self.entries.get_index(self.last).is_none_or(|(last, _)| last != key) {
+            self.last = match self.entries.get_index_of(key) {
+                Some(index) => {
+                    self.entries[index].is_used = true;
+                    index
+                }
+                None => self.add(key, paths),
+            };
         }
+        &mut self.entries[self.last]
+    }
+
+    fn add(&mut self, key: &FlowKey, paths: &mut Paths) -> usize {
         let new = Flow { delay: f32::NAN, link_delays: [f32::NAN; OWN_DELAYS], ..Flow::default() };
         if self.entries.len() < self.capacity {
-            return self.entries.entry(*key).or_insert(new);
+            return self.entries.insert_full(*key, new).0;
         }
         let index = loop {
             self.hand = (self.hand + 1) % self.capacity;
@@ -93,6 +103,6 @@ impl Flows {
         self.evicted += 1;
         self.entries.replace_index(index, *key).expect("the key is new");
         std::mem::replace(&mut self.entries[index], new).set_path(None, paths);
-        &mut self.entries[index]
+        index
     }
 }

@@ -73,7 +73,7 @@ impl Analysis {
 
     /// Takes a direct export that cannot be joined with others.
     pub fn lone_hop(&mut self, packet: &Packet, hop: &Hop) {
-        self.topology.visit(packet.flow.namespace, hop);
+        self.topology.visit(packet.flow.namespace, hop, None);
     }
 
     #[inline]

@@ -4,7 +4,6 @@ use std::hash::Hash;
 
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
-use indexmap::map::Entry;
 
 /// Keeps the first `LIMIT` keys, in the order that they came.
 pub struct Table<K, V, const LIMIT: usize> {
@@ -20,15 +19,22 @@ impl<K, V, const LIMIT: usize> Default for Table<K, V, LIMIT> {
 }
 
 impl<K: Hash + Eq, V: Default, const LIMIT: usize> Table<K, V, LIMIT> {
-    /// The value of `key`, which is added if there is room.
+    /// The index of `key`, which is added if there is room.
+    #[inline]
+    pub fn index(&mut self, key: K) -> Option<usize> {
+        self.entries.get_index_of(&key).or_else(|| self.add(key))
+    }
+
+    #[cold]
+    fn add(&mut self, key: K) -> Option<usize> {
+        let has_room = self.entries.len() < LIMIT;
+        self.refused += u64::from(!has_room);
+        has_room.then(|| self.entries.insert_full(key, V::default()).0)
+    }
+
+    /// The value of `key`, likewise.
     #[inline]
     pub fn at(&mut self, key: K) -> Option<&mut V> {
-        match self.entries.entry(key) {
-            Entry::Vacant(entry) if entry.index() >= LIMIT => {
-                self.refused += 1;
-                None
-            }
-            entry => Some(entry.or_default()),
-        }
+        self.index(key).map(|index| &mut self.entries[index])
     }
 }
