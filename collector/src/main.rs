@@ -13,7 +13,7 @@ enum Command {
     /// Print the flow and path of each packet in a capture or an IPFIX file
     Decode(decode::Arguments),
     /// Join reports into paths, and show where packets wait and where they are lost
-    Collect(collect::Arguments),
+    Collect(Box<collect::Arguments>),
 }
 
 fn main() -> ExitCode {

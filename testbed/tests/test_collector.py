@@ -262,3 +262,13 @@ def test_every_row_of_the_benchmark_joins_every_packet(build):
         ["| segments", "4000"],
         ["| direct", "5000"],
     ]
+
+
+@pytest.mark.parametrize("layout", ["frame", *(f"rawexport-4.{n}" for n in range(1, 7))])
+def test_each_record_layout_gives_the_path(layout, build, tmp_path):
+    export = f'[[export]]\nto = "file:{tmp_path}/unused.ipfix"\nlayout = "{layout}"'
+    encap = f'trace = {{ {FIELDS}, kind = "incremental", hops = 2 }}'
+    exports = Chain([1, 2], encap, settings={2: export}).run(build, tmp_path, traffic(1))
+    [packet] = collect(build, tmp_path, *exports).packets
+    assert (path(packet), packet["delay_ns"], packet["flow"]["dst_port"]) == ([1, 2], 20_000, 9)
+    assert packet["outcome"] == ("delivered" if layout == "frame" else "observed")

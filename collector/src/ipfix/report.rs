@@ -12,8 +12,6 @@ use ioam_wire::{Codes, Flow, ethernet};
 
 use super::Data;
 
-const SECTION_OFFSET: Element = Element { enterprise: 0, id: 409 };
-const SECTION_OCTETS: Element = Element { enterprise: 0, id: 410 };
 /// What ioamEncapsulationType stands for, from 1 on.
 const CARRIERS: [Carrier; 6] = [
     Carrier::Gre,
@@ -192,8 +190,8 @@ impl<'a> Report<'a> {
             iana::EGRESS_INTERFACE => self.egress = Some(number(value)?),
             iana::IP_HEADER_SECTION => self.section = Some(Section::Ip(value)),
             iana::FRAME_SECTION => self.section = Some(Section::Frame(value)),
-            SECTION_OCTETS => self.section_octets = Some(number(value)?),
-            SECTION_OFFSET => {
+            iana::SECTION_OCTETS => self.section_octets = Some(number(value)?),
+            iana::SECTION_OFFSET => {
                 self.section_offset = number(value)?;
                 return (self.section_offset == 0).then_some(());
             }
