@@ -57,10 +57,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     let page = arguments.web_address().map(bind).transpose()?;
     let stats = arguments.stats.as_deref().map(create).transpose()?;
 
-    let joins = Joins::new(arguments.joins as usize, arguments.window.as_nanos() as u64);
-    let analysis = Analysis::new(arguments.flows as usize);
-    let intake = Intake::new(conventions, joins, analysis, outputs(arguments)?);
-    let collector = Shared::new(Collector::new(intake));
+    let collector = collector(arguments, conventions)?;
     let signals = signals()?;
     for listener in listeners {
         note(format_args!("listening on {}", listener.start(collector.clone())?));
@@ -86,6 +83,25 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
         let _ = signals.recv();
     }
     Ok(())
+}
+
+/// For fuzzing: collects what a TCP `connection` says and then the files, with no socket, thread
+/// or signal handler.
+#[doc(hidden)]
+pub fn run_offline(arguments: &Arguments, connection: &[u8]) -> Result<(), Error> {
+    let files = Files::open(&arguments.files)?;
+    let stats = arguments.stats.as_deref().map(create).transpose()?;
+    let collector = collector(arguments, Conventions::load(&arguments.conventions)?)?;
+    input::network::serve(connection, &collector);
+    let is_all = files.read(&collector, || false)?;
+    conclude(arguments, &collector, is_all, stats)
+}
+
+fn collector(arguments: &Arguments, conventions: Conventions) -> Result<Shared, Error> {
+    let joins = Joins::new(arguments.joins as usize, arguments.window.as_nanos() as u64);
+    let analysis = Analysis::new(arguments.flows as usize);
+    let intake = Intake::new(conventions, joins, analysis, outputs(arguments)?);
+    Ok(Shared::new(Collector::new(intake)))
 }
 
 fn cannot_listen(at: impl Display, flag: &str, error: &io::Error) -> Error {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::{self, BufReader, Read};
-use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs, UdpSocket};
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -100,7 +100,6 @@ fn receive(socket: &UdpSocket, local: SocketAddr, collector: &Shared) {
 }
 
 fn accept(listener: &TcpListener, collector: &Shared) {
-    static SESSIONS: AtomicU64 = AtomicU64::new(0);
     // Each connection holds a clone.
     let places = Arc::new(());
     for stream in listener.incoming() {
@@ -111,11 +110,11 @@ fn accept(listener: &TcpListener, collector: &Shared) {
         };
         let (place, theirs) = (places.clone(), collector.clone());
         let session = move || {
-            let transport = Transport::Tcp(SESSIONS.fetch_add(1, Relaxed));
-            let fault = follow(stream, transport, &theirs).err();
-            let mut collector = theirs.lock();
-            fault.into_iter().for_each(|fault| collector.discard(fault.into()));
-            collector.decoder.close(transport);
+            // An exporter may have nothing to say for long; keep-alives find out if it is gone.
+            let keepalive = TcpKeepalive::new().with_time(PATIENCE);
+            let _ = SockRef::from(&stream).set_tcp_keepalive(&keepalive);
+            let _ = stream.set_read_timeout(Some(PATIENCE));
+            serve(stream, &theirs);
             drop(place);
         };
         let has_room = Arc::strong_count(&places) - 1 <= MAX_CONNECTIONS;
@@ -125,11 +124,18 @@ fn accept(listener: &TcpListener, collector: &Shared) {
     }
 }
 
+/// Takes in one connection, and forgets its templates when it ends.
+pub fn serve(stream: impl Read, collector: &Shared) {
+    static SESSIONS: AtomicU64 = AtomicU64::new(0);
+    let transport = Transport::Tcp(SESSIONS.fetch_add(1, Relaxed));
+    let fault = follow(stream, transport, collector).err();
+    let mut collector = collector.lock();
+    fault.into_iter().for_each(|fault| collector.discard(fault.into()));
+    collector.decoder.close(transport);
+}
+
 /// Reads a connection until it ends, or until its messages can no longer be told apart.
-fn follow(stream: TcpStream, transport: Transport, collector: &Shared) -> Result<(), Malformed> {
-    // An exporter may have nothing to say for long; keep-alives find out whether it is gone.
-    let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PATIENCE));
-    let _ = stream.set_read_timeout(Some(PATIENCE));
+fn follow(stream: impl Read, transport: Transport, collector: &Shared) -> Result<(), Malformed> {
     let mut reader = BufReader::with_capacity(MAX_MESSAGE_LEN, stream);
     let (mut buffer, mut has_spoken) = (vec![0; MAX_MESSAGE_LEN], false);
     loop {
