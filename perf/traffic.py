@@ -1,11 +1,15 @@
 """The plain frames that the benchmark starts from."""
 
 import random
+from functools import cache
+from ipaddress import IPv6Address
 
 from testbed.frames import ACK, frame, tcp, udp
 
 FLOWS = 1024
 SUBNETS = 1000
+ROUTES = 100_000
+MANY_FLOWS = 1_000_000
 SOURCE = "2001:db8:1::1"
 
 MIXED_PACKETS = 128 * 1024
@@ -24,6 +28,51 @@ def smallest() -> list[bytes]:
     frames = [frame(SOURCE, f"{subnet(flow)}2", udp(1024 + flow, 9)) for flow in range(FLOWS)]
     random.Random(1).shuffle(frames)
     return frames
+
+
+def smallest_ipv4() -> list[bytes]:
+    """As many flows in IPv4, padded to Ethernet's least."""
+    frames = (frame("192.0.2.1", "198.51.100.2", udp(1024 + flow, 9)) for flow in range(FLOWS))
+    return [bare.ljust(60, b"\0") for bare in frames]
+
+
+def smallest_mpls() -> list[bytes]:
+    """The same under two labels."""
+    return [
+        frame("192.0.2.1", "198.51.100.2", udp(1024 + flow, 9), labels=[16000 + flow % 64, 17000])
+        for flow in range(FLOWS)
+    ]
+
+
+@cache
+def route_prefixes() -> list[int]:
+    """The top 48 bits of each route: clustered under 10,000 /32s, as in the Internet's table."""
+    choose = random.Random(1).randrange
+    blocks = [0x2000_0000 + choose(1 << 28) for _ in range(ROUTES // 10)]
+    prefixes: dict[int, None] = {}
+    while len(prefixes) < ROUTES:
+        prefixes[blocks[choose(len(blocks))] << 16 | choose(1 << 16)] = None
+    return list(prefixes)
+
+
+def routed() -> list[bytes]:
+    """One packet for each route, in random order."""
+    hosts = (str(IPv6Address(prefix << 80 | 1)) for prefix in route_prefixes())
+    return [frame(SOURCE, host, udp(1024, 9)) for host in hosts]
+
+
+def _flows(count: int) -> list[bytes]:
+    """MANY_FLOWS packets of `count` flows in turn. They differ in their ports alone."""
+    head, tail = (first := frame(SOURCE, f"{subnet(0)}2", udp(0, 0)))[:54], first[58:]
+    return [head + (0x2000_2000 + index % count).to_bytes(4) + tail for index in range(MANY_FLOWS)]
+
+
+def few_flows() -> list[bytes]:
+    return _flows(FLOWS)
+
+
+def many_flows() -> list[bytes]:
+    return _flows(MANY_FLOWS)
 
 
 def mixed() -> list[bytes]:

@@ -82,17 +82,14 @@ impl Batch for Received<'_> {
         let (first, count) = (self.taken, mbufs.len().min(BURST));
         let mut index = first;
         while index < count {
-            let mbuf = &mut mbufs[index];
-            if mbuf.is_chained() {
-                break;
-            }
-            let Some(port) = edit_in_place(
-                mbuf,
+            let port = mbufs[index].edit_head(
                 #[inline(always)]
-                |packet| step(index, packet),
-            ) else {
-                break;
-            };
+                |buffer, start, len| {
+                    let packet = &mut Packet::new(buffer, start, len);
+                    Some((step(index, packet)?, packet.start()))
+                },
+            );
+            let Some(port) = port else { break };
             routes[index] = port;
             index += 1;
         }

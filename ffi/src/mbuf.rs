@@ -80,6 +80,28 @@ impl Mbuf {
         (room, start, len)
     }
 
+    /// Lends the [`room`](Self::room) of an unchained mbuf to `edit`, which may return a new start
+    /// for the frame. Its end stays where it is.
+    #[inline(always)]
+    pub fn edit_head<T>(
+        &mut self,
+        edit: impl FnOnce(&mut [u8], usize, usize) -> Option<(T, usize)>,
+    ) -> Option<T> {
+        if self.is_chained() {
+            return None;
+        }
+        let (room, start, len) = self.room();
+        let (result, new_start) = edit(room, start, len)?;
+        if new_start != start
+            && let Some(len) = (start + len).checked_sub(new_start)
+        {
+            self.set_data_off(new_start as u16);
+            self.set_data_len(len as u16);
+            self.set_pkt_len(len as u32);
+        }
+        Some(result)
+    }
+
     /// This segment's data.
     pub(crate) fn data(&self) -> &[u8] {
         // SAFETY: the buffer is `buf_len` bytes of mapped memory, unchanged while `self` is borrowed.

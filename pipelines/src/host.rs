@@ -28,7 +28,7 @@ pub trait Batch {
 
     /// Gives `step` the next packets in turn, each with its index in the burst, and forwards each
     /// to the port that it names, until it names none or a packet needs more care than this loop
-    /// takes. Returns how many it forwarded. `step` may grow a packet only into its headroom.
+    /// takes. Returns how many it forwarded. `step` may move a frame's start, but not its end.
     fn forward_while(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>) -> usize;
 
     /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.

@@ -74,7 +74,7 @@ def test_keys_are_private_and_are_renewed_one_profile_at_a_time(build, tmp_path,
     keys = tmp_path / "keys"
     file = keys / "node-1.pot"
     assert [stat.S_IMODE(path.stat().st_mode) for path in (keys, file)] == [0o700, 0o600]
-    with pytest.raises(Failure, match="exited with 2:\n.*exists; .* --renew"):
+    with pytest.raises(Failure, match=r"exited with 2:\n.*exists; .* --renew"):
         run(build.ioamd, "pot-keygen", keys, "--nodes", 4)
     even, odd = file.read_text().split("[odd]")
     run(build.ioamd, "pot-keygen", keys, "--nodes", 4, "--ordered", "--renew", "odd")
@@ -87,7 +87,7 @@ def test_keys_are_private_and_are_renewed_one_profile_at_a_time(build, tmp_path,
         run(build.ioamd, "check", tmp_path / "1.toml")
     file.chmod(0o600)
     file.write_text('[even]\nprime = "0x35"\nshare = 0xsecret')
-    with pytest.raises(Failure, match="line 3 of .* is not TOML") as failure:
+    with pytest.raises(Failure, match=r"line 3 of .* is not TOML") as failure:
         run(build.ioamd, "check", tmp_path / "1.toml")
     assert "0xsecret" not in str(failure.value)
 

@@ -84,8 +84,7 @@ impl General<'_> {
     ) {
         for slot in self.layout.slots() {
             if self.owner(slot).is_some_and(|(_, role)| wanted(slot, role)) {
-                let body = slot.body..slot.body + slot.len;
-                self.state.reports.add_option((slot.kind, slot.carrier), frame, body, 0);
+                self.state.reports.add_option(slot, frame);
             }
         }
         let last_of = (seen.details & detail::LAST != 0).then_some(self.notes.index);

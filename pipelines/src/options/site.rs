@@ -106,9 +106,8 @@ impl Site<'_, '_> {
         let (frame, (len, trace_type)) =
             (packet.bytes(), entry.unwrap_or((slot.len, TraceType(0))));
         let snapshot = &namespace.snapshot;
-        let body = slot.body..slot.body + len;
         let extra = trace_type.entry_len(snapshot);
-        let place = state.reports.add_option((slot.kind, slot.carrier), frame, body, extra);
+        let place = state.reports.add_copy(slot, frame, len, extra);
         trace_type.write_entry(place, snapshot, |f| hop.field(f, namespace, hop_limit, *readings));
         let seen = hop.observation(namespace.watch(hop, layout, frame, *readings), details);
         let last_of = (details & detail::LAST != 0).then_some(notes.index);

@@ -297,7 +297,7 @@ impl Recipe {
         };
         self.patch_sum = growth as u16;
         // The EtherType stays as it is, and serves where nothing has to change.
-        self.patches[0] = (At::new(shape.layout.network - 1)?, after[shape.layout.network - 1]);
+        self.patches.fill((At::new(shape.layout.network - 1)?, after[shape.layout.network - 1]));
         for at in (0..after.len()).filter(|&at| !block.contains(&at) && !is_computed(at)) {
             let (old, new) = (before[if at < block.start { at } else { at - growth }], after[at]);
             if old != new {
@@ -319,6 +319,7 @@ impl Recipe {
 
     /// Has the first `head` octets move by `shift`.
     fn splice(&mut self, edit: Edit, head: usize, shift: usize, shape: &Shape) -> Option<()> {
+        (head >= 16).then_some(())?;
         (self.edit, self.head, self.shift) = (edit, Span::new(head)?, shift.try_into().ok()?);
         if let Some(ip) = shape.ip {
             (self.length_at, self.length_change) = (At::new(ip.length_at())?, shift as u16);

@@ -57,18 +57,22 @@ fn passing(
     let Some(recipe) = batch.peek(|packet| recipes.find(packet, shape, None, node)) else {
         return 0;
     };
-    let taken = match (recipe.edit, recipe.has_more) {
-        (Edit::Decline, _) => 0,
-        (Edit::Keep, false) => follow::<{ Edit::Keep as u8 }, false>(batch, shape, recipe, node),
-        (Edit::Write, false) => follow::<{ Edit::Write as u8 }, false>(batch, shape, recipe, node),
-        (Edit::Insert, false) => {
-            follow::<{ Edit::Insert as u8 }, false>(batch, shape, recipe, node)
-        }
-        (Edit::Remove, false) => {
-            follow::<{ Edit::Remove as u8 }, false>(batch, shape, recipe, node)
-        }
-        (Edit::Write, true) => follow::<{ Edit::Write as u8 }, true>(batch, shape, recipe, node),
-        _ => follow::<{ Edit::Decline as u8 }, true>(batch, shape, recipe, node),
+    let is_usual = shape.is_usual(false) && recipe.is_usual(recipe.edit, false);
+    macro_rules! follow {
+        ($edit:ident, $has_more:literal, $is_usual:literal) => {
+            follow::<{ Edit::$edit as u8 }, $has_more, $is_usual>(batch, shape, recipe, node)
+        };
+    }
+    let taken = match (recipe.edit, recipe.has_more, is_usual) {
+        (Edit::Decline, ..) => 0,
+        (Edit::Keep, false, _) => follow!(Keep, false, false),
+        (Edit::Write, false, true) => follow!(Write, false, true),
+        (Edit::Write, false, false) => follow!(Write, false, false),
+        (Edit::Write, true, _) => follow!(Write, true, false),
+        (Edit::Insert, false, true) => follow!(Insert, false, true),
+        (Edit::Remove, false, true) => follow!(Remove, false, true),
+        (Edit::Remove, true, true) => follow!(Remove, true, true),
+        _ => follow!(Decline, true, false),
     };
     recipe.uses += taken as u64;
     taken
@@ -76,7 +80,7 @@ fn passing(
 
 /// The loop of [`passing`], compiled for one [`Edit`]; with `Decline`, for any.
 #[inline(never)]
-fn follow<const EDIT: u8, const HAS_MORE: bool>(
+fn follow<const EDIT: u8, const HAS_MORE: bool, const IS_USUAL: bool>(
     batch: &mut impl Batch,
     shape: &Shape,
     recipe: &Recipe,
@@ -85,6 +89,9 @@ fn follow<const EDIT: u8, const HAS_MORE: bool>(
     let edit =
         [recipe.edit, Edit::Keep, Edit::Write, Edit::Insert, Edit::Remove][usize::from(EDIT)];
     let egress = node.hop.egress.index;
+    if IS_USUAL && !(shape.is_usual(false) && recipe.is_usual(edit, false)) {
+        return 0;
+    }
     batch.forward_while(
         #[inline(always)]
         |index, packet| {
@@ -118,7 +125,11 @@ fn entering(
         && recipe.edit == Edit::Insert
     {
         let (taken, applied) = match tuple.as_usual() {
-            Some(_) if !recipe.has_more => {
+            Some(_)
+                if !recipe.has_more
+                    && shape.is_usual(true)
+                    && recipe.is_usual(Edit::Insert, true) =>
+            {
                 one_rule::<true>(batch, (shape, tuple), sieve, recipe, node)
             }
             _ => one_rule::<false>(batch, (shape, tuple), sieve, recipe, node),
@@ -146,6 +157,9 @@ fn one_rule<const IS_USUAL: bool>(
     let Some(tuple) = (if IS_USUAL { tuple.as_usual() } else { Some(tuple) }) else {
         return (0, 0);
     };
+    if IS_USUAL && !(shape.is_usual(true) && recipe.is_usual(Edit::Insert, true)) {
+        return (0, 0);
+    }
     let (egress, mut applied) = (node.hop.egress.index, 0);
     let taken = batch.forward_while(
         #[inline(always)]

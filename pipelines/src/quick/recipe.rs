@@ -3,12 +3,13 @@
 use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
 use ioam_wire::carrier::mpls::{self, BOTTOM, CLASS_AND_TTL};
 use ioam_wire::carrier::{Layout, MAX_OPTIONS};
-use ioam_wire::ip::Ip;
-use ioam_wire::option::trace::Field;
+use ioam_wire::ethernet::HEADER_LEN;
+use ioam_wire::ip::{Ip, v6};
+use ioam_wire::option::trace::{self, Field};
 use ioam_wire::report::detail;
 use ioam_wire::{Packet, checksum};
 
-use super::shape::Shape;
+use super::shape::{Shape, USUAL_END};
 use super::window::{At, MAX_BLOCK, Span, Window};
 use crate::general::{General, Notes};
 use crate::plan::Role;
@@ -70,7 +71,7 @@ pub(super) struct Recipe {
     /// The places in the entry that take the hop limit; the spare ones are the hop limit itself.
     pub hop_limits: [At; 2],
     pub hop_limit_count: u8,
-    /// Octets of the headers that change; at least one, which may be a harmless repeat.
+    /// Octets of the headers that change. The spare ones store what is there anyway.
     pub patches: [(At, u8); MAX_PATCHES],
     pub patch_count: usize,
     /// The one octet that a removal changes in the headers that stay.
@@ -155,6 +156,30 @@ impl Recipe {
         let uses = std::mem::take(&mut self.uses);
         for (event, times) in self.events {
             counters.count(self.namespace, event, uses * u64::from(times));
+        }
+    }
+
+    /// Whether it is as usual for `edit` in untagged IPv6: see [`Shape::is_usual`]. An insertion
+    /// is of a whole header into a `plain` packet, or else of an entry into the first option.
+    #[inline(always)]
+    pub fn is_usual(&self, edit: Edit, plain: bool) -> bool {
+        const NEXT_HEADER: usize = HEADER_LEN + v6::NEXT_HEADER;
+        const FIRST_ENTRY: usize = USUAL_END + 2 * WORD + trace::HEADER_LEN;
+        let moves = |head| {
+            Some(self.head) == Span::new(head) && self.length_at.is(HEADER_LEN + v6::PAYLOAD_LEN)
+        };
+        match edit {
+            Edit::Insert if plain => {
+                moves(USUAL_END)
+                    && self.block_at.is(USUAL_END)
+                    && self.patch_count == 1
+                    && self.patches[0].0.is(NEXT_HEADER)
+            }
+            Edit::Insert => {
+                moves(FIRST_ENTRY) && self.block_at.is(FIRST_ENTRY) && self.patch_count == 3
+            }
+            Edit::Remove => moves(USUAL_END) && self.last_patch.0.is(NEXT_HEADER),
+            _ => true,
         }
     }
 
@@ -246,8 +271,10 @@ impl Recipe {
         }
         set8(window, self.patches[0].0.get(), self.patches[0].1);
         if self.patch_count > 1 {
-            for &(at, value) in self.patches.iter().take(self.patch_count).skip(1) {
-                set8(window, at.get(), value);
+            set8(window, self.patches[1].0.get(), self.patches[1].1);
+            set8(window, self.patches[2].0.get(), self.patches[2].1);
+            if self.patch_count > 3 {
+                self.patches[3..].iter().for_each(|&(at, value)| set8(window, at.get(), value));
             }
         }
     }
@@ -329,12 +356,7 @@ impl Recipe {
         }
         let (frame, state) = (packet.bytes(), &mut *node.state);
         for slot in layout.slots() {
-            state.reports.add_option(
-                (slot.kind, slot.carrier),
-                frame,
-                slot.body..slot.body + slot.len,
-                0,
-            );
+            state.reports.add_option(slot, frame);
         }
         let outline = match layout.ip {
             Some(ip) => {

@@ -3,11 +3,14 @@
 use ioam_wire::Codes;
 use ioam_wire::bytes::{array, get16};
 use ioam_wire::carrier::{Layout, mpls};
+use ioam_wire::ethernet::{HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
 use wide::u8x16;
 
 use super::window::{At, Masked, REACH, Window};
 
+/// The end of an untagged IPv6 header.
+pub(super) const USUAL_END: usize = HEADER_LEN + v6::LEN;
 const MAX_PROBES: usize = 8;
 /// No UDP port has this value.
 const NO_PORT: u32 = 1 << 16;
@@ -23,7 +26,7 @@ pub(super) struct Shape {
     length_mask: u16,
     length_base: usize,
     port_at: At,
-    /// The values at `port_at` that would make it a tunnel.
+    /// The values at `port_at` that would make it a tunnel, in the byte order of the wire.
     tunnel_ports: [u32; 2],
     probe_count: usize,
     probes_at: [At; MAX_PROBES],
@@ -58,7 +61,8 @@ impl Shape {
             shape.length_base = ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 };
             shape.port_at = At::new(ip.transport + udp::DESTINATION)?;
             if ip.protocol == protocol::UDP {
-                shape.tunnel_ports = [codes.vxlan_gpe_port, codes.geneve_port].map(u32::from);
+                shape.tunnel_ports =
+                    [codes.vxlan_gpe_port, codes.geneve_port].map(|port| port.to_be().into());
             }
             shape.hop_limit_at = At::new(ip.hop_limit_at())?;
             shape.is_plain = ip.is_bare();
@@ -81,6 +85,21 @@ impl Shape {
         shape.end::<1>(padded, frame.len()).map(|_| shape)
     }
 
+    /// Whether it is untagged IPv6, with options if not `plain`. A loop that has made sure of this
+    /// is compiled with constant offsets.
+    #[inline(always)]
+    pub fn is_usual(&self, plain: bool) -> bool {
+        let rest = match plain {
+            true => self.probe_count == 1 && self.port_at.is(USUAL_END + udp::DESTINATION),
+            false => self.probes_at[1].is(USUAL_END),
+        };
+        rest && self.probes_at[0].is(TYPE)
+            && self.length_at.is(HEADER_LEN + v6::PAYLOAD_LEN)
+            && self.length_mask == u16::MAX
+            && self.length_base == USUAL_END
+            && self.hop_limit_at.is(HEADER_LEN + v6::HOP_LIMIT)
+    }
+
     #[inline(always)]
     fn probe(&self, index: usize, window: &Window) -> u8x16 {
         self.probes[index].differences(array(window, self.probes_at[index].get()))
@@ -101,7 +120,7 @@ impl Shape {
         }
         let end =
             self.length_base + usize::from(get16(window, self.length_at.get()) & self.length_mask);
-        let port = u32::from(get16(window, self.port_at.get()));
+        let port = u32::from(u16::from_ne_bytes(array(window, self.port_at.get())));
         let is_match = differences == u8x16::ZERO
             && self.min_len <= end
             && end <= len

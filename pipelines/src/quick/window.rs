@@ -51,6 +51,11 @@ impl At {
     }
 
     #[inline(always)]
+    pub fn is(self, offset: usize) -> bool {
+        self.0 == offset as u16
+    }
+
+    #[inline(always)]
     pub fn get(self) -> usize {
         usize::from(self.0) % REACH
     }
@@ -66,6 +71,7 @@ pub(super) struct Span {
 }
 
 impl Span {
+    #[inline(always)]
     pub fn new(len: usize) -> Option<Self> {
         let piece = match len {
             ..8 => 4,
@@ -99,13 +105,20 @@ impl Span {
         });
     }
 
-    /// Moves octets within `window`.
+    /// Moves octets, at least 16, within `window`.
     #[inline(always)]
     pub fn shift(self, window: &mut Window, from: usize, to: usize) {
         by_piece!(self, |N| {
-            let pieces: [[u8; N]; 2] = [array(window, from), array(window, from + self.second())];
-            set_array(window, to, pieces[0]);
-            set_array(window, to + self.second(), pieces[1]);
+            // As vectors they stay in registers.
+            let mut vectors = [[u8x16::ZERO; 2]; N.div_ceil(16)];
+            for (index, pair) in vectors.iter_mut().enumerate() {
+                pair[0] = u8x16::new(array(window, from + 16 * index));
+                pair[1] = u8x16::new(array(window, from + 16 * index + self.second()));
+            }
+            for (index, pair) in vectors.iter().enumerate() {
+                set_array(window, to + 16 * index, pair[0].to_array());
+                set_array(window, to + 16 * index + self.second(), pair[1].to_array());
+            }
         });
     }
 }

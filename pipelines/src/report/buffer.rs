@@ -1,7 +1,5 @@
 //! Writes the reports of one burst.
 
-use std::ops::Range;
-
 use ioam_wire::bytes::{fill, set_slice, set8, set16, set32, set64};
 use ioam_wire::carrier::{Layout, Slot};
 use ioam_wire::option::pot;
@@ -87,23 +85,34 @@ impl ReportBuffer {
         self.cursor += bytes.len();
     }
 
-    /// Adds the option whose body is `frame[body]` to the report under way, with `extra` octets
-    /// after it, which it returns to be filled.
     #[inline(always)]
-    pub fn add_option(
-        &mut self,
-        (kind, carrier): (Kind, Carrier),
-        frame: &[u8],
-        body: Range<usize>,
-        extra: usize,
-    ) -> &mut [u8] {
-        let framed = frame.get(body.start.wrapping_sub(FRAMING)..body.end).unwrap_or(&[0; FRAMING]);
-        let len = framed.len() - FRAMING;
-        let header = (kind as u32) << 24 | (carrier as u32) << 16 | (len + extra) as u32;
-        set32(&mut self.bytes, self.cursor, header);
+    fn describe(&mut self, slot: &Slot, len: usize, at: usize) {
+        let header = (slot.kind as u64) << 56
+            | (slot.carrier as u64) << 48
+            | (len as u64) << 32
+            | (at as u64) << 16;
+        set64(&mut self.bytes, self.cursor, header);
         self.cursor += OPTION_HEADER_LEN;
+    }
+
+    /// Adds the option at `slot` of `frame` to the report under way.
+    #[inline(always)]
+    pub fn add_option(&mut self, slot: &Slot, frame: &[u8]) {
+        if slot.body + slot.len <= MAX_HEADERS {
+            self.describe(slot, slot.len, slot.body - FRAMING);
+        } else {
+            self.add_copy(slot, frame, slot.len, 0);
+        }
+    }
+
+    /// Adds the first `len` octets of an option and `extra` more, which it returns to be filled.
+    pub fn add_copy(&mut self, slot: &Slot, frame: &[u8], len: usize, extra: usize) -> &mut [u8] {
+        let framed =
+            frame.get(slot.body.wrapping_sub(FRAMING)..slot.body + len).unwrap_or(&[0; FRAMING]);
+        let len = framed.len() - FRAMING;
+        self.describe(slot, len + extra, 0);
         self.append(framed);
-        if kind.is_pot() {
+        if slot.kind.is_pot() {
             self.hide_cumulative(self.cursor - len, len);
         }
         self.cursor += extra;

@@ -2,7 +2,7 @@
 //!
 //! A report is a fixed header, its options and the start of the frame. It states its own length,
 //! so reports can follow one another in a ring of bytes. An option is its kind, its carrier, its
-//! body's length, the carrier's four octets of framing and the body.
+//! body's length, and where in the frame its framing starts; if that is 0, the two follow.
 
 mod buffer;
 
@@ -32,7 +32,7 @@ const NETWORK: usize = 28;
 const INNERMOST: usize = 30;
 const HEADERS_LEN: usize = 32;
 const HEADER_LEN: usize = 34;
-const OPTION_HEADER_LEN: usize = 4;
+const OPTION_HEADER_LEN: usize = 6;
 
 /// One report.
 #[derive(Clone, Copy, Debug)]
@@ -136,10 +136,15 @@ impl<'a> Report<'a> {
     pub fn options(&self) -> impl Iterator<Item = ReportedOption<'a>> + Clone + use<'a> {
         let end = usize::from(get16(self.0, OPTIONS_END));
         let mut rest = self.0.get(HEADER_LEN..end).unwrap_or_default();
+        let frame = self.0.get(end..).unwrap_or_default();
         std::iter::from_fn(move || {
             let (header, after) = rest.split_first_chunk::<OPTION_HEADER_LEN>()?;
-            let (framed, after) =
-                after.split_at_checked(FRAMING + usize::from(get16(header, 2)))?;
+            let (len, at) =
+                (FRAMING + usize::from(get16(header, 2)), usize::from(get16(header, 4)));
+            let (framed, after) = match at {
+                0 => after.split_at_checked(len)?,
+                _ => (frame.get(at..at + len)?, after),
+            };
             rest = after;
             let kind = *Kind::ALL.get(usize::from(header[0]))?;
             Some(ReportedOption {

@@ -123,7 +123,10 @@ fn a_shedding_node_declines_but_keeps_segments_in_order() {
     assert_eq!((middle.count(Event::Shed), middle.reports().len()), (64, 64));
 }
 
-fn condition() -> impl Strategy<Value = (Option<(u8, u8)>, Option<(u16, u16)>)> {
+/// A host with a prefix length, and a port with the number of those that follow.
+type Condition = (Option<(u8, u8)>, Option<(u16, u16)>);
+
+fn condition() -> impl Strategy<Value = Condition> {
     (prop::option::of((0..16u8, 124..=128u8)), prop::option::of((0..16u16, 0..4u16)))
 }
 
