@@ -16,8 +16,8 @@ from statistics import median
 
 from perf.bench import Bench, Sample
 from perf.model import Row
-from perf.nodes import NAMESPACE
-from perf.peer_rows import DESTINATIONS, EAST, MAC, NEXT_HOP, WEST
+from perf.nodes import EAST, MAC, NAMESPACE, WEST
+from perf.peer_rows import DESTINATIONS, NEXT_HOP
 from testbed import pcap
 from testbed.frames import ETHER_IPV6
 from testbed.hosts import ioam_router

@@ -1,8 +1,11 @@
 """Configurations of the three nodes of a domain, for rows to build on."""
 
 from perf.model import INPUT, OUTPUT
+from testbed.frames import DST_MAC
 
 NAMESPACE = 123
+MAC = DST_MAC.hex(":")
+WEST, EAST = "2001:db8:a::1/64", "2001:db8:b::1/64"
 
 
 def ingress(*tables: str, namespace: str = "") -> str:
@@ -21,6 +24,13 @@ def egress(*tables: str, namespace: str = "") -> str:
 def rule(*keys: str) -> str:
     """An [[encap]] table with these lines."""
     return "\n".join(["[[encap]]", f"namespace = {NAMESPACE}", *keys])
+
+
+def routing(node: str) -> str:
+    """The same node with ports that route. Both have the MAC address that frames are sent to."""
+    for peer, address in (("east", WEST), ("west", EAST)):
+        node = node.replace(f'peer = "{peer}"', f"mac = '{MAC}'\naddresses = ['{address}']")
+    return node
 
 
 def _node(id: int, west: list[int], east: list[int], tables: tuple[str, ...], keys: str) -> str:

@@ -3,19 +3,16 @@
 from dataclasses import dataclass
 
 from perf import nodes
-from perf.model import LINUX, PROFILES, VPP, Row
-from perf.rows import ADDS, PLAIN, REMOVES, TRACE, WRITES
-from testbed.frames import DST_MAC
+from perf.model import LINUX, VPP, Row
+from perf.rows import ADDS, PLAIN, REMOVES, TRACE, WRITES, proving
 
 ROLES = ["encapsulation", "transit", "decapsulation"]
 """Of nodes 1, 2 and 3."""
 
 # Each router of the path is set up like this, so that one's output is the next one's input.
-MAC = DST_MAC.hex(":")
-WEST, EAST = "2001:db8:a::1/64", "2001:db8:b::1/64"
 DESTINATIONS, NEXT_HOP = "2001:db8:2::/48", "2001:db8:b::2"
 ROUTE = f"[[route]]\nto = '{DESTINATIONS}'\nvia = '{NEXT_HOP}'"
-NEIGHBOUR = f"[[neighbour]]\naddress = '{NEXT_HOP}'\nmac = '{MAC}'"
+NEIGHBOUR = f"[[neighbour]]\naddress = '{NEXT_HOP}'\nmac = '{nodes.MAC}'"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +28,9 @@ def router(place: int, proof: bool) -> str:
     if place == 1:
         options = ["pot = {}", "e2e = { sequence = 32 }"] if proof else []
         tables.append(nodes.rule(f"match = {{ dst = '{DESTINATIONS}' }}", TRACE, *options))
-    pot = f"pot = {{ profiles = '{PROFILES}/node-{place}.pot' }}" if proof else ""
+    pot = proving(place) if proof else ""
     node = (nodes.ingress, nodes.transit, nodes.egress)[place - 1](*tables, namespace=pot)
-    for peer, address in (("east", WEST), ("west", EAST)):
-        node = node.replace(f'peer = "{peer}"', f"mac = '{MAC}'\naddresses = ['{address}']")
-    return node
+    return nodes.routing(node)
 
 
 def _against_vpp(place: int, proof: bool) -> VppRow:

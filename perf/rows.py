@@ -1,8 +1,11 @@
 """What is measured: name, node, traffic, the work to be done per packet, goal and peer."""
 
+from collections.abc import Iterable
+from ipaddress import IPv6Address
+
 from perf import traffic
-from perf.model import Row, Traffic
-from perf.nodes import egress, ingress, rule, transit
+from perf.model import PROFILES, Row, Traffic
+from perf.nodes import egress, ingress, routing, rule, transit
 
 ENTRIES, REMOVED = "namespaces.*.entries", "namespaces.*.decapsulated"
 WRITES = {ENTRIES: 1}
@@ -39,9 +42,46 @@ MIXED_RULES = [
 ]
 MIXED_SHARE = len(MIXED_TRACES) / len(traffic.MIXED_PORTS)
 
+SEGMENTS = f"trace = {{ {ENTRY_16}, segment = 3, valid_nodes = true }}"
+# IPv4 has room for one entry of 16 octets, so the first node leaves it to the second.
+IPV4 = rule("carrier = 'ipv4'", f"trace = {{ {ENTRY_16}, hops = 1 }}")
+MPLS = rule("carrier = 'mpls'", TRACE)
+DEX = rule(
+    "dex = { fields = ['node_id', 'interfaces', 'timestamp_seconds', 'timestamp_fraction'] }"
+)
+NUMBERED = rule(TRACE, "e2e = {}")
+NUMBERING = ingress(NUMBERED).replace("[node]", f"[node]\nflows = {traffic.MANY_FLOWS}")
+
+
+def proving(place: int) -> str:
+    return f"pot = {{ profiles = '{PROFILES}/node-{place}.pot' }}"
+
+
+def router(prefixes: Iterable[str]) -> str:
+    """A node that routes `prefixes` eastward, by one of 16 neighbours each."""
+    tables = [
+        f"[[route]]\nto = '{to}'\nvia = '2001:db8:b::1{n % 16:x}'" for n, to in enumerate(prefixes)
+    ]
+    tables += [
+        f"[[neighbour]]\naddress = '2001:db8:b::1{n:x}'\nmac = '02:00:00:00:01:{n:02x}'"
+        for n in range(16)
+    ]
+    return routing(ingress(rule(TRACE), *tables))
+
+
+FEW_ROUTES = router(f"{0x2000 + (n << 9):x}::/7" if n < 8 else f"300{n}::/16" for n in range(10))
+MANY_ROUTES = router(f"{IPv6Address(prefix << 80)}/48" for prefix in traffic.route_prefixes())
+
 PLAIN = Traffic(traffic.smallest)
 TRACED = PLAIN.through(ingress(rule(TRACE)))
 ARRIVING = TRACED.through(transit())
+SEGMENTED = PLAIN.through(ingress(rule(SEGMENTS)))
+PROVEN = PLAIN.through(ingress(rule(TRACE, "pot = {}", "e2e = {}"), namespace=proving(1)))
+PROVES = {ENTRIES: 1, "namespaces.*.pot_updated": 1}
+PLAIN_IPV4, PLAIN_MPLS = Traffic(traffic.smallest_ipv4), Traffic(traffic.smallest_mpls)
+IN_IPV4 = PLAIN_IPV4.through(ingress(IPV4, namespace="participate = false"))
+IN_MPLS = PLAIN_MPLS.through(ingress(MPLS))
+EXPORTING = transit(EXPORT, namespace="report = { dex_rate = 1_000_000_000 }")
 MIXED = Traffic(traffic.mixed)
 MIXED_TRACED = MIXED.through(ingress(*MIXED_RULES))
 
@@ -50,8 +90,34 @@ ROWS = [
     Row("encapsulation", ingress(rule(TRACE)), PLAIN, ADDS, 0.80),
     Row("decapsulation", egress(), ARRIVING, REMOVES, 0.80),
     Row("incremental-transit", transit(), PLAIN.through(ingress(rule(INCREMENTAL))), WRITES, 0.75),
+    Row("segment-transit", transit(), SEGMENTED, WRITES, 0.75),
+    Row("ipv4-transit", transit(), IN_IPV4, WRITES, 0.75),
+    Row("mpls-transit", transit(), IN_MPLS, WRITES, 0.75),
     Row("unmatched", ingress(to("2001:db8:3::/48")), PLAIN, {ENTRIES: 0}, 1.0),
     Row("export-all", egress(EXPORT), ARRIVING, REPORTS, 0.6, against="decapsulation"),
+    Row("segment-cost", transit(), SEGMENTED, WRITES, 0.5, against="transit"),
+    Row("pot-e2e-cost", transit(namespace=proving(2)), PROVEN, PROVES, 0.5, against="transit"),
+    Row("dex-cost", EXPORTING, PLAIN.through(ingress(DEX)), {"reports.made": 1}, against="transit"),
+    Row("ipv4-cost", transit(), IN_IPV4, WRITES, 0.85, against="transit"),
+    Row("mpls-cost", transit(), IN_MPLS, WRITES, 0.85, against="transit"),
+    Row("ipv4-encapsulation", ingress(IPV4), PLAIN_IPV4, ADDS, against="encapsulation"),
+    Row("mpls-encapsulation", ingress(MPLS), PLAIN_MPLS, ADDS, against="encapsulation"),
+    Row("ipv4-decapsulation", egress(), IN_IPV4, REMOVES, against="decapsulation"),
+    Row("mpls-decapsulation", egress(), IN_MPLS, REMOVES, against="decapsulation"),
+    # The looped capture always has a full burst waiting, which is overload.
+    Row("no-shedding", ingress(NUMBERED), PLAIN, ADDS),
+    Row(
+        "shedding",
+        ingress(NUMBERED, "[shedding]"),
+        PLAIN,
+        {"namespaces.*.shed": 0.999},
+        1.0,
+        against="no-shedding",
+    ),
+    Row("10-routes", FEW_ROUTES, Traffic(traffic.routed), ADDS),
+    Row("100000-routes", MANY_ROUTES, Traffic(traffic.routed), ADDS, 0.6, against="10-routes"),
+    Row("1024-flows", NUMBERING, Traffic(traffic.few_flows), ADDS),
+    Row("million-flows", NUMBERING, Traffic(traffic.many_flows), ADDS, 0.6, against="1024-flows"),
     Row("1-rule", ingress(to("2001:db8:2::/48")), PLAIN, ADDS),
     Row("1000-rules", ingress(*MANY_RULES), PLAIN, ADDS, 0.6, against="1-rule"),
     Row("2-workers", transit(), TRACED, WRITES, 1.8, against="transit", workers=2),

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from perf.bench import Bench, Sample
 from perf.model import PROFILES, Traffic
-from perf.peer_rows import DESTINATIONS, EAST, MAC, NEXT_HOP, WEST, VppRow
+from perf.nodes import EAST, MAC, WEST
+from perf.peer_rows import DESTINATIONS, NEXT_HOP, VppRow
 from perf.vpp_process import Console, Installation, running
 from testbed import pcap
 from testbed.frames import DST_MAC

@@ -15,10 +15,14 @@ from testbed.programs import ROOT, Failure, read_stats, run
 
 def test_every_row_runs(build, tmp_path):
     options = ["--programs", build.folder, "--rounds", 1, "--seconds", 0.2, "--json"]
+    # These take gigabytes and, unoptimised, minutes.
+    large = ("-flows", "-routes")
+    names = [row.name for row in ROWS if not row.name.endswith(large)]
+    options += ["--rows", ",".join(names)]
     done = run(ROOT / "perf/run", *options, "--plot", tmp_path / "plot.svg", timeout=600)
     rows = json.loads(done.stdout)["rows"]
     assert "leaving out the comparison with VPP" in done.stderr
-    assert [row["name"] for row in rows] == [row.name for row in ROWS if row.against != VPP]
+    assert [row["name"] for row in rows] == [name for name in names if BY_NAME[name].against != VPP]
     labels = [element.text for element in ElementTree.parse(tmp_path / "plot.svg").iter()]
     for row in rows:
         assert row["ratio"] == pytest.approx(row["mpps"] / row["against_mpps"])
