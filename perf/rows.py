@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from ipaddress import IPv6Address
+from itertools import cycle
 
 from perf import traffic
 from perf.model import PROFILES, Row, Traffic
-from perf.nodes import egress, ingress, routing, rule, transit
+from perf.nodes import MAC, egress, ingress, routing, rule, transit
 
 ENTRIES, REMOVED = "namespaces.*.entries", "namespaces.*.decapsulated"
 WRITES = {ENTRIES: 1}
@@ -46,9 +47,7 @@ SEGMENTS = f"trace = {{ {ENTRY_16}, segment = 3, valid_nodes = true }}"
 # IPv4 has room for one entry of 16 octets, so the first node leaves it to the second.
 IPV4 = rule("carrier = 'ipv4'", f"trace = {{ {ENTRY_16}, hops = 1 }}")
 MPLS = rule("carrier = 'mpls'", TRACE)
-DEX = rule(
-    "dex = { fields = ['node_id', 'interfaces', 'timestamp_seconds', 'timestamp_fraction'] }"
-)
+DEX = rule(f"dex = {{ {ENTRY_16} }}")
 NUMBERED = rule(TRACE, "e2e = {}")
 NUMBERING = ingress(NUMBERED).replace("[node]", f"[node]\nflows = {traffic.MANY_FLOWS}")
 
@@ -59,13 +58,9 @@ def proving(place: int) -> str:
 
 def router(prefixes: Iterable[str]) -> str:
     """A node that routes `prefixes` eastward, by one of 16 neighbours each."""
-    tables = [
-        f"[[route]]\nto = '{to}'\nvia = '2001:db8:b::1{n % 16:x}'" for n, to in enumerate(prefixes)
-    ]
-    tables += [
-        f"[[neighbour]]\naddress = '2001:db8:b::1{n:x}'\nmac = '02:00:00:00:01:{n:02x}'"
-        for n in range(16)
-    ]
+    hosts = [f"2001:db8:b::1{index:x}" for index in range(16)]
+    tables = [f"[[route]]\nto = '{to}'\nvia = '{via}'" for to, via in zip(prefixes, cycle(hosts))]
+    tables += [f"[[neighbour]]\naddress = '{host}'\nmac = '{MAC}'" for host in hosts]
     return routing(ingress(rule(TRACE), *tables))
 
 

@@ -10,7 +10,7 @@ const MAX_STRIDE: u32 = 20;
 
 #[derive(Clone, Copy, Debug)]
 struct Node {
-    /// Its first boundary.
+    /// Its first boundary, shifted like the keys.
     base: u128,
     shift: u32,
     /// The index of the child for keys below `base`; the others follow it.
@@ -40,12 +40,19 @@ impl RangeMap {
             return below;
         };
         let stride = (steps.len().ilog2() + 3).min(MAX_STRIDE);
-        let spare = steps.iter().fold(0, |bits, step| bits | (step.0 - base)).trailing_zeros();
+        let spare = steps.iter().fold(0, |bits, step| bits | step.0).trailing_zeros();
         let span = u128::BITS - (top - base).leading_zeros();
-        let shift = span.saturating_sub(stride).max(spare).min(u128::BITS - 1);
+        let shift = if span == 0 { spare } else { span.saturating_sub(stride).max(spare) }
+            .min(u128::BITS - 1);
         let (index, first) = (self.nodes.len(), self.children.len());
+        let base = base >> shift << shift;
         let last = ((top - base) >> shift) as usize;
-        self.nodes.push(Node { base, shift, first: first as u32, last: last as u32 });
+        self.nodes.push(Node {
+            base: base >> shift,
+            shift,
+            first: first as u32,
+            last: last as u32,
+        });
         self.children.resize(first + 2 + last, below);
 
         let (mut rest, mut value) = (steps, below);
@@ -69,9 +76,16 @@ impl RangeMap {
         let mut child = self.root;
         while child & NODE != 0 {
             let Some(node) = self.nodes.get((child & !NODE) as usize) else { return 0 };
-            let offset = key.checked_sub(node.base).map_or(0, |above| {
-                1 + (above >> (node.shift % u128::BITS)).min(node.last.into()) as usize
-            });
+            // Most nodes look only at the upper half of a key.
+            let above = match node.shift.checked_sub(u64::BITS) {
+                Some(shift) => {
+                    ((key >> u64::BITS) as u64).wrapping_shr(shift).checked_sub(node.base as u64)
+                }
+                None => (key >> node.shift)
+                    .checked_sub(node.base)
+                    .map(|n| n.try_into().unwrap_or(u64::MAX)),
+            };
+            let offset = above.map_or(0, |above| 1 + above.min(node.last.into()) as usize);
             child = self.children.get(node.first as usize + offset).copied().unwrap_or(0);
         }
         child

@@ -70,7 +70,7 @@ impl Flow {
     }
 
     /// The same with a `key`, for tables that strangers must not be able to aim at.
-    #[inline]
+    #[inline(always)]
     pub fn keyed_hash(&self, key: u64) -> u64 {
         // The constants are digits of pi.
         let fold = |a: u64, b: u64| {

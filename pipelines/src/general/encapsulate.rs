@@ -7,7 +7,7 @@ use rand::Rng;
 
 use super::General;
 use crate::Event;
-use crate::plan::{Namespace, Rule, Sampling};
+use crate::plan::{Namespace, Rule};
 
 impl<'a> General<'a> {
     /// Applies, for each domain that the packet enters, the first rule that selects it.
@@ -18,7 +18,7 @@ impl<'a> General<'a> {
             return;
         }
         let flow = self.layout.outer_flow(packet.bytes());
-        if flow.neighbour_discovery {
+        if flow.neighbour_discovery && self.layout.ip.is_some() {
             return;
         }
         let mut outer = None;
@@ -46,31 +46,45 @@ impl<'a> General<'a> {
     ) -> Option<&'a Rule> {
         let rule = namespace.rules.find(flow, |index| {
             let rule = self.hop.plan.rules.get(index)?;
-            if !rule.matcher.matches(flow)
-                || !fits(self, rule)
-                || rule.exports && self.hop.is_export(flow)
-            {
-                return None;
-            }
-            self.state.counters.rules.get_mut(index)?.matched += 1;
-            (matches!(rule.sampling, Sampling::All) || self.samples(rule, *flow)).then_some(rule)
+            (self.matches(rule, flow) && fits(self, rule) && self.samples(rule, || *flow))
+                .then_some(rule)
         })?;
-        if self.hop.shedding && !rule.proves {
-            self.state.counters.count(rule.namespace, Event::Shed, 1);
-            return None;
-        }
-        Some(rule)
+        (!self.sheds(rule.index)).then_some(rule)
     }
 
     #[inline(always)]
-    fn samples(&mut self, rule: &Rule, flow: Flow) -> bool {
+    pub fn matches(&self, rule: &Rule, flow: &Flow) -> bool {
+        rule.matcher.matches(flow) && !(rule.exports && self.hop.is_export(flow))
+    }
+
+    #[inline(always)]
+    pub fn count_match(&mut self, rule: usize) {
+        if let Some(counters) = self.state.counters.rules.get_mut(rule) {
+            counters.matched += 1;
+        }
+    }
+
+    /// Whether the worker is too far behind to apply a rule that has selected a packet.
+    #[inline(always)]
+    pub fn sheds(&mut self, rule: usize) -> bool {
+        let shed =
+            self.hop.shedding.then(|| self.hop.plan.rules.get(rule).filter(|rule| !rule.proves));
+        shed.flatten()
+            .inspect(|rule| self.state.counters.count(rule.namespace, Event::Shed, 1))
+            .is_some()
+    }
+
+    /// Counts a packet that `rule` matches, and says whether the rule takes it.
+    #[inline(always)]
+    pub fn samples(&mut self, rule: &Rule, flow: impl FnOnce() -> Flow) -> bool {
+        self.count_match(rule.index);
         let (state, now) = (&mut *self.state, self.hop.unix_ns);
         let mut takes =
             |memory: &mut u64| rule.sampling.takes(memory, now, || state.random.next_u64());
         match rule.flow_owner {
             None => state.samples.get_mut(rule.index).is_some_and(takes),
             Some(owner) => {
-                let key = (state.flows.hash(&flow), owner);
+                let key = (state.flows.hash(&flow()), owner);
                 state.flows.update(key, now, &mut state.counters, |kept| takes(&mut kept.first))
             }
         }

@@ -161,29 +161,4 @@ impl<'a> General<'a> {
             self.scan(packet.bytes());
         }
     }
-
-    /// The same for an option that keeps its length, in a packet known to have `layout`.
-    #[inline(always)]
-    pub fn visit_known(
-        &mut self,
-        packet: &mut Packet<'_>,
-        layout: &Layout,
-        &slot: &Slot,
-        (namespace, role): (&Namespace, Role),
-    ) {
-        let Self { hop, state, readings, notes, .. } = self;
-        let (readings, complement) = (&mut **readings, None);
-        options::visit(Site {
-            packet,
-            layout,
-            slot,
-            hop,
-            namespace,
-            role,
-            state,
-            readings,
-            notes,
-            complement,
-        });
-    }
 }

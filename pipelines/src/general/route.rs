@@ -73,7 +73,7 @@ impl<'a> General<'a> {
         let is_group = get8(frame, 0) & 1 != 0;
         if layout.network != HEADER_LEN
             || !(is_routed || layout.ether_type == ethernet::ARP)
-            || !(is_group || interface.is_addressed(frame))
+            || !(is_group || interface.station().is_addressed(frame))
         {
             return Err(DropReason::NotForUs);
         } else if is_group || !is_routed {

@@ -48,7 +48,7 @@ pub(super) fn template(
     Ok(Template::fixed(if legacy { Kind::LegacyE2e } else { Kind::E2e }, body, description))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
     let e2e_type = E2eType::parse(site.body(), site.kind().is_legacy())?;
     match (site.role, e2e_type.sequence(site.body())) {
@@ -59,14 +59,17 @@ pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
     Ok(())
 }
 
+#[inline(always)]
 fn send(site: &mut Site<'_, '_>, e2e_type: E2eType, sequence: Option<Sequence>) {
     let (hop, namespace) = (site.hop, site.namespace);
     // VPP counts from 1.
     let start = u64::from(site.kind().is_legacy() && namespace.legacy.dialect == Dialect::Vpp);
-    let number = sequence.map_or(0, |_| site.next_number(Use::Sent).wrapping_add(start));
+    let number =
+        if sequence.is_some() { site.next_number(Use::Sent).wrapping_add(start) } else { 0 };
     e2e_type.write(site.body_mut(), number, || hop.timestamp(namespace));
 }
 
+#[inline(always)]
 fn receive(site: &mut Site<'_, '_>, sequence: Sequence) {
     let arrival = site.keep(Use::Received, |kept| {
         let mut window = Window { highest: kept.first, seen: kept.second, span: kept.small };

@@ -81,7 +81,10 @@ impl Site<'_, '_> {
     /// Lets `update` change what is kept of the packet's flow for one `purpose`.
     #[inline(always)]
     pub fn keep<T>(&mut self, purpose: Use, update: impl FnOnce(&mut Kept) -> T) -> T {
-        let key = (self.state.flows.hash(&self.flow()), purpose.of(self.namespace.id));
+        let key = (
+            self.state.flows.hash_of(self.layout, self.packet.bytes()),
+            purpose.of(self.namespace.id),
+        );
         self.state.flows.update(key, self.hop.unix_ns, &mut self.state.counters, update)
     }
 

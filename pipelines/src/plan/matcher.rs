@@ -151,6 +151,10 @@ impl Matcher {
             && !is_mixed(&self.destination)
     }
 
+    pub fn is_unconditional(&self) -> bool {
+        !self.detailed && self.source.0.is_empty() && self.destination.0.is_empty()
+    }
+
     pub fn allows_protocol(&self, protocol: u8) -> bool {
         self.protocol.contains(Some(protocol.into()))
     }

@@ -22,7 +22,7 @@ pub(crate) use port::{Port, port_named};
 pub use rule::RuleSummary;
 pub(crate) use rule::{Rule, Template};
 pub use sampler::Sampling;
-pub(crate) use sieve::Sieve;
+pub(crate) use sieve::{Certainty, Sieve};
 
 use crate::config::{ExportNeeds, Settings};
 use crate::invalid::{Invalid, each};
@@ -39,9 +39,10 @@ const MAX_FLOWS: usize = 1 << 26;
 const TAI_OFFSET: u32 = 37;
 
 /// What a node is to a namespace, for packets from one port to another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Role {
     /// Both ports are outside the domain.
+    #[default]
     Outside,
     /// The packet enters the domain.
     Encapsulate,
@@ -129,6 +130,7 @@ impl Plan {
         let of = |namespace: usize| rules.iter().filter(move |rule| rule.namespace == namespace);
         for namespace in &mut namespaces {
             let matchers = of(namespace.index).map(|rule| (rule.index, &rule.matcher));
+            namespace.first_rule = of(namespace.index).next().map(|rule| rule.index);
             namespace.rules = Classifier::new(&matchers.collect::<Vec<_>>());
         }
         let mut encapsulating: Vec<usize> =

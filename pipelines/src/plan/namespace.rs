@@ -55,6 +55,7 @@ pub(crate) struct Namespace {
     pub loopback_rate: Rate,
     /// Finds its encapsulation rules.
     pub rules: Classifier,
+    pub first_rule: Option<usize>,
 }
 
 impl Namespace {
@@ -106,6 +107,7 @@ impl Namespace {
             dex_rate: Rate::new(space.report.dex_rate.unwrap_or(REPORT_RATE)),
             loopback_rate: Rate::new(space.loopback_rate.unwrap_or(LOOPBACK_RATE)),
             rules: Classifier::default(),
+            first_rule: None,
         })
     }
 

@@ -1,6 +1,7 @@
 //! A rule's conditions in a form that a TCP or UDP packet's own octets are compared with.
 
 use ioam_wire::bytes::get16;
+use ioam_wire::carrier::Carrier;
 use ioam_wire::ip::{Version, protocol};
 use wide::u8x16;
 
@@ -8,7 +9,17 @@ use super::matcher::Dimension;
 use super::{Rule, Sampling};
 use crate::quick::Masked;
 
-/// It lets through every packet that its rule matches, and if it `decides`, no other.
+/// What is known of a packet that passes a [`Sieve`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Certainty {
+    /// The rule has further conditions.
+    MayMatch,
+    /// The rule matches it, and samples.
+    Matches,
+    Applies,
+}
+
+/// It lets through every packet that its rule matches.
 #[derive(Clone, Debug)]
 pub(crate) struct Sieve {
     /// Source and destination; IPv4 is mapped.
@@ -18,8 +29,9 @@ pub(crate) struct Sieve {
     has_ports: bool,
     /// A bit for each [`class`](Self::class) of packet.
     classes: u8,
-    /// Whether the rule applies to all that gets through: no other condition, and no sampling.
-    pub decides: bool,
+    pub certainty: Certainty,
+    /// Whether the rule matches every MPLS packet.
+    pub takes_any_mpls: bool,
     /// The same for rules that add the same options in the same way.
     pub stamp: u16,
 }
@@ -27,11 +39,10 @@ pub(crate) struct Sieve {
 impl Sieve {
     pub(super) fn new(rule: &Rule, stamp: u16) -> Self {
         let matcher = &rule.matcher;
-        let mut decides =
-            rule.sampling == Sampling::All && !rule.exports && matcher.has_only_tuple();
+        let mut is_exact = !rule.exports && matcher.has_only_tuple();
         let mut hull = |dimension, all| {
             let ranges = matcher.ranges(dimension);
-            decides &= ranges.len() <= 1;
+            is_exact &= ranges.len() <= 1;
             ranges.first().zip(ranges.last()).map_or((0, all), |(first, last)| (first.0, last.1))
         };
         let addresses =
@@ -58,7 +69,12 @@ impl Sieve {
             ports: ports.map(|(first, last)| (first as u16, (last - first) as u16)),
             has_ports: ports != [(0, 0xffff); 2],
             classes,
-            decides,
+            certainty: match (is_exact, rule.sampling) {
+                (false, _) => Certainty::MayMatch,
+                (true, Sampling::All) => Certainty::Applies,
+                (true, _) => Certainty::Matches,
+            },
+            takes_any_mpls: rule.carrier == Carrier::Mpls && matcher.is_unconditional(),
             stamp,
         }
     }

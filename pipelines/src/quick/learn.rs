@@ -131,7 +131,7 @@ pub(super) fn learn(
     let mut sample = Sample { buffer: [0; BUFFER], start: MAX_BLOCK, len: shape.min_len };
     let bytes = sample.buffer.get_mut(MAX_BLOCK..MAX_BLOCK + shape.min_len)?;
     bytes.copy_from_slice(frame.get(..shape.min_len)?);
-    set8(bytes, shape.hop_limit_at.get(), 0);
+    set8(bytes, shape.landmarks.hop_limit_at.get(), 0);
     if let Some(ip) = shape.ip {
         ip.add_length(bytes, shape.min_len as isize - (ip.start + ip.stated_len(frame)) as isize);
     }
@@ -139,8 +139,8 @@ pub(super) fn learn(
     // What the general path counts for the sample is what the recipe has to count, and is undone.
     let counters = &node.state.counters;
     let before = (counters.namespaces[namespace.index], counters.malformed, counters.refused);
-    let mut recipe =
-        Recipe { namespace: namespace.index, role: node.hop.role(namespace), ..Recipe::default() };
+    let mut recipe = Recipe { namespace: namespace.index, ..Recipe::default() };
+    recipe.extras.role = node.hop.role(namespace);
     let learnt = recipe.learn(&mut sample, shape, rule, node);
     let counters = &mut node.state.counters;
     let counted = std::mem::replace(&mut counters.namespaces[namespace.index], before.0);
@@ -150,13 +150,8 @@ pub(super) fn learn(
     let differences =
         Event::ALL.map(|event| (event, (counted[event as usize] - before.0[event as usize]) as u8));
     for (index, event) in differences.into_iter().filter(|(_, times)| *times != 0).enumerate() {
-        *recipe.events.get_mut(index)? = event;
+        *recipe.events.get_mut(index)? = Some(event);
     }
-    recipe.has_more = recipe.visits != 0
-        || recipe.reports
-        || recipe.upkeep != Upkeep::Nothing
-        || recipe.hop_limit_count > 1
-        || recipe.has_block != matches!(recipe.edit, Edit::Write | Edit::Insert);
     learnt.filter(|()| is_clean).map(|()| recipe)
 }
 
@@ -177,9 +172,13 @@ impl Recipe {
         // Where the options go, or end.
         let joint =
             shape.ip.map(|ip| ip.transport).or(shape.layout.payload.map(|payload| payload.1))?;
-        match (rule, self.role) {
+        match (rule, self.extras.role) {
             (Some(rule), _)
-                if rule.tunnel.is_none() && !rule.flow_word && !rule.copies && shape.is_plain =>
+                if rule.tunnel.is_none()
+                    && !rule.flow_word
+                    && !rule.copies
+                    && shape.is_plain
+                    && rule.takes(&shape.layout) =>
             {
                 sample
                     .edit(|packet| node.add_options(packet, rule, &Default::default(), None))
@@ -192,8 +191,8 @@ impl Recipe {
             _ => return None,
         }
         let entry = self.visit_constant(sample, shape, node)?;
-        self.layout = node.layout.clone();
-        if let Some(ip) = &mut self.layout.ip {
+        self.extras.layout = node.layout.clone();
+        if let Some(ip) = &mut self.extras.layout.ip {
             ip.end = sample.len;
         }
 
@@ -206,7 +205,7 @@ impl Recipe {
             (None, None) if growth == 0 => 0..0,
             _ => return None,
         };
-        self.hop_limits = [shape.hop_limit_at; 2];
+        self.hop_limits = [shape.landmarks.hop_limit_at; 2];
         self.take_difference(before, sample.bytes(), &block, shape)?;
         if let Some(entry) = entry.filter(|_| namespace.participate && !node.hop.shedding) {
             let at = |field| {
@@ -220,18 +219,22 @@ impl Recipe {
             }
         }
         if growth > 0 {
-            self.splice(Edit::Insert, block.start, growth, shape)?;
+            self.splice(Edit::Insert, block.start, growth)?;
             self.max_len = (shape.layout.network + node.hop.egress.mtu).checked_sub(growth)?;
         }
-        if let Some(stack) = self.layout.stack.filter(|_| self.role != Role::Transit) {
+        if let Some(stack) = self.extras.layout.stack.filter(|_| self.extras.role != Role::Transit)
+        {
             self.upkeep = Upkeep::Bottom(1 + u8::from(stack.indicator?.extended));
         }
-        if self.role == Role::Decapsulate {
-            self.reports = !namespace.is_silent(reporting);
+        if self.extras.role == Role::Decapsulate {
+            self.extras.reports = !namespace.is_silent(reporting)
+                && (namespace.reports_leaving || self.extras.visits != 0);
             (growth == 0 && (self.has_block || self.edit == Edit::Keep)).then_some(())?;
-            self.learn_removal(sample, shape, joint, node)?;
+            self.learn_removal(sample, joint, node)?;
         }
-        (shape.has_ports || shape.ip.is_none() || self.role == Role::Transit && self.visits == 0)
+        (shape.has_ports
+            || shape.ip.is_none()
+            || self.extras.role == Role::Transit && self.extras.visits == 0)
             .then_some(())
     }
 
@@ -247,13 +250,13 @@ impl Recipe {
         let namespace = &plan.namespaces[self.namespace];
         for (index, slot) in node.layout.slots().iter().enumerate() {
             if slot.namespace != namespace.id {
-                (self.role == Role::Transit && plan.namespace(slot.namespace).is_none())
+                (self.extras.role == Role::Transit && plan.namespace(slot.namespace).is_none())
                     .then_some(())?;
                 continue;
             }
-            match work(slot, slot.body(sample.bytes()), namespace, self.role)? {
+            match work(slot, slot.body(sample.bytes()), namespace, self.extras.role)? {
                 Work::None => {}
-                Work::Visit => self.visits |= 1 << index,
+                Work::Visit => self.extras.visits |= 1 << index,
                 Work::Constant if constant.replace(index).is_some() => return None,
                 Work::Constant => {}
             }
@@ -263,10 +266,10 @@ impl Recipe {
         // At an odd offset, the entry's octets would swap places in IPv4's sum.
         (slot.body - shape.layout.network).is_multiple_of(2).then_some(())?;
         let (old, around) = (Newest::of(&slot, sample.bytes())?, sample.len - slot.len);
-        sample.edit(|packet| node.visit_one(packet, slot, namespace, self.role));
+        sample.edit(|packet| node.visit_one(packet, slot, namespace, self.extras.role));
         let slot = node.layout.slots().get(index)?;
         // A change of padding would move the data between it and the entry.
-        (self.role == Role::Encapsulate || sample.len - slot.len == around).then_some(())?;
+        (self.extras.role == Role::Encapsulate || sample.len - slot.len == around).then_some(())?;
         let new = Newest::of(slot, sample.bytes())?;
         let range = slot.body + new.range.start..slot.body + new.range.end;
         Some((new.fill != old.fill).then_some(Newest { range, ..new }))
@@ -282,9 +285,10 @@ impl Recipe {
     ) -> Option<()> {
         let growth = after.len() - before.len();
         if !block.is_empty() {
-            (self.block_at, self.block_span) = (At::new(block.start)?, Span::new(block.len())?);
+            (self.places.block_at, self.block_span) =
+                (At::new(block.start)?, Span::new(block.len())?);
             self.has_block = true;
-            self.block[..block.len()].copy_from_slice(&after[block.clone()]);
+            self.block.0[..block.len()].copy_from_slice(&after[block.clone()]);
         }
         let checksum_at =
             shape.ip.filter(|ip| ip.version == Version::V4).map(|ip| ip.start + v4::CHECKSUM);
@@ -301,15 +305,15 @@ impl Recipe {
         for at in (0..after.len()).filter(|&at| !block.contains(&at) && !is_computed(at)) {
             let (old, new) = (before[if at < block.start { at } else { at - growth }], after[at]);
             if old != new {
-                *self.patches.get_mut(self.patch_count)? = (At::new(at)?, new);
-                self.patch_count += 1;
+                *self.patches.get_mut(usize::from(self.places.patch_count))? = (At::new(at)?, new);
+                self.places.patch_count += 1;
                 let placed = |octet: u8| u16::from(octet) << if at % 2 == 0 { 8 } else { 0 };
                 self.patch_sum =
                     checksum::add(self.patch_sum, checksum::add(placed(new), !placed(old)));
             }
         }
         self.edit =
-            if block.is_empty() && self.patch_count == 0 { Edit::Keep } else { Edit::Write };
+            if block.is_empty() && self.places.patch_count == 0 { Edit::Keep } else { Edit::Write };
         if let Some(at) = checksum_at {
             (self.has_block || self.edit == Edit::Keep).then_some(())?;
             self.upkeep = Upkeep::Checksum(At::new(at)?);
@@ -318,12 +322,9 @@ impl Recipe {
     }
 
     /// Has the first `head` octets move by `shift`.
-    fn splice(&mut self, edit: Edit, head: usize, shift: usize, shape: &Shape) -> Option<()> {
-        (head >= 16).then_some(())?;
-        (self.edit, self.head, self.shift) = (edit, Span::new(head)?, shift.try_into().ok()?);
-        if let Some(ip) = shape.ip {
-            (self.length_at, self.length_change) = (At::new(ip.length_at())?, shift as u16);
-        }
+    fn splice(&mut self, edit: Edit, head: usize, shift: usize) -> Option<()> {
+        (self.edit, self.places.head, self.shift) =
+            (edit, head.try_into().ok()?, shift.try_into().ok()?);
         Some(())
     }
 
@@ -331,7 +332,6 @@ impl Recipe {
     fn learn_removal(
         &mut self,
         sample: &mut Sample,
-        shape: &Shape,
         joint: usize,
         node: &mut General<'_>,
     ) -> Option<()> {
@@ -349,6 +349,6 @@ impl Recipe {
             None => left.network - 1,
         };
         self.last_patch = (At::new(at)?, sample.bytes()[at]);
-        self.splice(Edit::Remove, joint - shift, shift, shape)
+        self.splice(Edit::Remove, joint - shift, shift)
     }
 }

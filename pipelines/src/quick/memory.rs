@@ -3,6 +3,7 @@
 use ioam_wire::Packet;
 use ioam_wire::carrier::layout_hash;
 
+use super::form::Form;
 use super::learn::learn;
 use super::recipe::Recipe;
 use super::shape::Shape;
@@ -78,7 +79,8 @@ impl Shapes {
         let window: &Window = packet.window()?;
         let hash = layout_hash(window);
         let is_it = |&slot: &usize| {
-            self.hashes[slot] == Some(hash) && self.shapes[slot].end::<1>(window, len).is_some()
+            self.hashes[slot] == Some(hash)
+                && self.shapes[slot].end(Form::ANY, window, len).is_some()
         };
         ways(hash).find(is_it).or_else(|| self.learn(hash, packet.bytes(), node))
     }
@@ -157,6 +159,7 @@ impl Recipes {
                 let slot = self.credit.spend(key, |&slot| self.keys[slot] == 0);
                 self.recipes[slot].settle(&mut node.state.counters);
                 self.recipes[slot] = learn(frame, shape, rule, node).unwrap_or_default();
+                self.recipes[slot].choose_form(&shape.landmarks);
                 slot
             }
             None => return None,

@@ -1,19 +1,14 @@
 //! Recipes: what the node does to every packet of one shape on one way, as a few moves and stores.
 
-use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
+use ioam_wire::bytes::{WORD, get16, get32, set8, set16, set32};
 use ioam_wire::carrier::mpls::{self, BOTTOM, CLASS_AND_TTL};
-use ioam_wire::carrier::{Layout, MAX_OPTIONS};
-use ioam_wire::ethernet::HEADER_LEN;
-use ioam_wire::ip::{Ip, v6};
-use ioam_wire::option::trace::{self, Field};
-use ioam_wire::report::detail;
+use ioam_wire::option::trace::Field;
 use ioam_wire::{Packet, checksum};
 
-use super::shape::{Shape, USUAL_END};
-use super::window::{At, MAX_BLOCK, Span, Window};
-use crate::general::{General, Notes};
-use crate::plan::Role;
-use crate::report::Outline;
+use super::extras::Extras;
+use super::form::{FORMS, Form, Landmarks, Places};
+use super::window::{At, MAX_BLOCK, Span, Window, short_sum};
+use crate::general::General;
 use crate::{Counters, Event};
 
 pub(super) const MAX_PATCHES: usize = 6;
@@ -48,32 +43,34 @@ pub(super) enum Upkeep {
     Bottom(u8),
 }
 
+/// An entry, or all that is inserted. It is padded, so that copies need no checks.
 #[derive(Clone, Debug)]
+pub(super) struct Block(pub [u8; 2 * MAX_BLOCK]);
+
+impl Default for Block {
+    fn default() -> Self {
+        Self([0; _])
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 pub(super) struct Recipe {
     pub edit: Edit,
-    /// Whether it is more than one block, one hop limit, patches and a length field.
-    pub has_more: bool,
-    /// The entry, or all that is inserted. It is padded, so that copies need no checks.
-    pub block: [u8; 2 * MAX_BLOCK],
+    /// The index of its loop in [`FORMS`].
+    pub form: usize,
+    pub places: Places,
+    pub block: Block,
     pub has_block: bool,
     pub block_span: Span,
-    /// Where the block goes. Like all offsets here, this counts in the longer of the frames before
-    /// and after.
-    pub block_at: At,
-    /// The headers that move, and by how much.
-    pub head: Span,
+    /// By how much the headers move.
     pub shift: u8,
     /// The longest frame that still fits the MTU after an insertion.
     pub max_len: usize,
-    /// The IP length field, and by how much it changes: not at all under MPLS.
-    pub length_at: At,
-    pub length_change: u16,
     /// The places in the entry that take the hop limit; the spare ones are the hop limit itself.
     pub hop_limits: [At; 2],
     pub hop_limit_count: u8,
     /// Octets of the headers that change. The spare ones store what is there anyway.
     pub patches: [(At, u8); MAX_PATCHES],
-    pub patch_count: usize,
     /// The one octet that a removal changes in the headers that stay.
     pub last_patch: (At, u8),
     pub upkeep: Upkeep,
@@ -83,58 +80,45 @@ pub(super) struct Recipe {
     pub patch_sum: u16,
     /// Where the [`VOLATILE`] fields are in the block.
     pub volatile: [Option<u8>; VOLATILE.len()],
-    /// A bit for each of the options of `layout` that needs its own code for every packet.
-    pub visits: u16,
-    /// Whether the options are reported before they are removed.
-    pub reports: bool,
     pub namespace: usize,
-    pub role: Role,
     /// What each packet adds to the namespace's counters, visits aside.
-    pub events: [(Event, u8); 3],
+    pub events: [Option<(Event, u8)>; 3],
     /// Packets that have not been counted yet.
     pub uses: u64,
-    pub layout: Layout,
+    pub extras: Extras,
 }
 
-const _: () = assert!(MAX_OPTIONS <= u16::BITS as usize);
-
-impl Default for Recipe {
-    fn default() -> Self {
-        Self {
-            edit: Edit::Decline,
-            has_more: false,
-            block: [0; _],
-            has_block: false,
-            block_span: Span::default(),
-            block_at: At::default(),
-            head: Span::default(),
-            shift: 0,
-            max_len: usize::MAX,
-            length_at: At::default(),
-            length_change: 0,
-            hop_limits: Default::default(),
-            hop_limit_count: 0,
-            patches: Default::default(),
-            patch_count: 0,
-            last_patch: Default::default(),
-            upkeep: Upkeep::Nothing,
-            sum: 0,
-            patch_sum: 0,
-            volatile: [None; _],
-            visits: 0,
-            reports: false,
-            namespace: 0,
-            role: Role::Outside,
-            events: [(Event::Entries, 0); 3],
-            uses: 0,
-            layout: Layout::default(),
-        }
-    }
+/// What a loop knows of the packet in hand.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Found {
+    /// Its place in the burst.
+    pub index: usize,
+    /// The end of its IP packet.
+    pub end: usize,
+    /// Its hop limit on leaving.
+    pub hop_limit: u8,
 }
 
 impl Recipe {
+    /// Chooses its loop, for a shape with `landmarks`.
+    pub fn choose_form(&mut self, landmarks: &Landmarks) {
+        let has_extras = self.extras.is_needed()
+            || self.hop_limit_count > 1
+            || self.has_block != matches!(self.edit, Edit::Write | Edit::Insert);
+        let has_upkeep = self.upkeep != Upkeep::Nothing && self.edit != Edit::Keep;
+        let fits = |form: &Form| {
+            form.edit == Some(self.edit)
+                && (form.extras || !has_extras)
+                && (form.upkeep || !has_upkeep)
+                && (form.landmarks(landmarks), form.places(&self.places))
+                    == (*landmarks, self.places)
+        };
+        self.form = FORMS.iter().position(fits).unwrap_or(FORMS.len() - 1);
+    }
+
     /// Puts the burst's time and readings in the block.
     pub fn refresh(&mut self, node: &mut General<'_>) {
+        self.extras.refresh(node);
         if !self.has_block {
             return;
         }
@@ -142,231 +126,169 @@ impl Recipe {
         for (field, at) in VOLATILE.into_iter().zip(self.volatile) {
             if let Some(at) = at {
                 let value = node.hop.field(field, namespace, 0, node.readings);
-                set32(&mut self.block, at.into(), value.map_or(u32::MAX, |value| value as u32));
+                set32(&mut self.block.0, at.into(), value.map_or(u32::MAX, |value| value as u32));
             }
         }
         if let Upkeep::Checksum(_) = self.upkeep {
-            self.sum =
-                checksum::add(self.patch_sum, checksum::sum(&self.block[..self.block_span.len()]));
+            self.sum = checksum::add(
+                self.patch_sum,
+                checksum::sum(&self.block.0[..self.block_span.len()]),
+            );
         }
     }
 
     /// Counts the packets that it has been used for.
     pub fn settle(&mut self, counters: &mut Counters) {
         let uses = std::mem::take(&mut self.uses);
-        for (event, times) in self.events {
+        for (event, times) in self.events.into_iter().flatten() {
             counters.count(self.namespace, event, uses * u64::from(times));
-        }
-    }
-
-    /// Whether it is as usual for `edit` in untagged IPv6: see [`Shape::is_usual`]. An insertion
-    /// is of a whole header into a `plain` packet, or else of an entry into the first option.
-    #[inline(always)]
-    pub fn is_usual(&self, edit: Edit, plain: bool) -> bool {
-        const NEXT_HEADER: usize = HEADER_LEN + v6::NEXT_HEADER;
-        const FIRST_ENTRY: usize = USUAL_END + 2 * WORD + trace::HEADER_LEN;
-        let moves = |head| {
-            Some(self.head) == Span::new(head) && self.length_at.is(HEADER_LEN + v6::PAYLOAD_LEN)
-        };
-        match edit {
-            Edit::Insert if plain => {
-                moves(USUAL_END)
-                    && self.block_at.is(USUAL_END)
-                    && self.patch_count == 1
-                    && self.patches[0].0.is(NEXT_HEADER)
-            }
-            Edit::Insert => {
-                moves(FIRST_ENTRY) && self.block_at.is(FIRST_ENTRY) && self.patch_count == 3
-            }
-            Edit::Remove => moves(USUAL_END) && self.last_patch.0.is(NEXT_HEADER),
-            _ => true,
         }
     }
 
     /// Whether [`apply`](Self::apply) will do for a packet of its shape.
     #[inline(always)]
-    pub fn suits(&self, edit: Edit, packet: &Packet<'_>) -> bool {
-        match edit {
+    pub fn suits(&self, form: Form, packet: &Packet<'_>) -> bool {
+        match form.edit.unwrap_or(self.edit) {
             Edit::Insert => packet.len() <= self.max_len && packet.start() >= self.shift.into(),
-            _ => edit != Edit::Decline,
+            edit => edit != Edit::Decline,
         }
     }
 
-    /// Edits a packet that it [`suits`](Self::suits), whose IP packet ends at `end`. `edit` and
-    /// `has_more` are its own; as constants they leave only the code that they need.
+    /// Edits a packet that it [`suits`](Self::suits), and whose shape has `landmarks`.
     #[inline(always)]
     pub fn apply(
         &self,
-        (edit, has_more): (Edit, bool),
-        (index, packet, end): (usize, &mut Packet<'_>, usize),
-        shape: &Shape,
+        (form, landmarks): (Form, &Landmarks),
+        packet: &mut Packet<'_>,
+        found: Found,
         node: &mut General<'_>,
     ) -> Option<()> {
-        let (shift, window) = (usize::from(self.shift), packet.window()?);
-        let hop_limit = get8(window, shape.hop_limit_at.get());
-        if has_more && edit == Edit::Remove && matches!(self.upkeep, Upkeep::Bottom(_)) {
-            let labels = shape.layout.network..self.head.len();
-            (!mpls::ends_in_indicator(window, labels, &node.hop.plan.codes)).then_some(())?;
+        let (edit, shift) = (form.edit.unwrap_or(self.edit), isize::from(self.shift));
+        let marks = form.landmarks(landmarks);
+        if edit == Edit::Remove && matches!(self.upkeep(form), Upkeep::Bottom(_)) {
+            let labels = marks.hop_limit_at.get() - mpls::TTL..self.places.head.into();
+            (!mpls::ends_in_indicator(packet.bytes(), labels, &node.hop.plan.codes))
+                .then_some(())?;
         }
         match edit {
-            Edit::Decline | Edit::Keep => {}
-            Edit::Write => self.write(window, hop_limit, has_more),
             Edit::Insert => {
-                packet.move_start(shift as isize);
-                self.insert(packet.window()?, hop_limit, has_more);
+                packet.move_start(shift);
+                self.insert(form, &marks, packet.window()?, found.hop_limit);
             }
-            Edit::Remove if has_more && self.has_block => self.write(window, hop_limit, true),
-            Edit::Remove => {}
+            Edit::Write => self.write(form, packet.window()?, found.hop_limit),
+            Edit::Remove if form.extras && self.has_block => {
+                self.write(form, packet.window()?, found.hop_limit)
+            }
+            Edit::Remove | Edit::Decline | Edit::Keep => {}
         }
-        if has_more && (self.visits != 0 || self.reports) {
-            self.visit_and_report(index, packet, end, node);
+        if form.extras {
+            self.extras.perform(packet.bytes_mut(), found, self.namespace, node);
         }
         if edit == Edit::Remove {
-            self.remove(packet.window()?, has_more);
-            packet.move_start(-(shift as isize));
+            self.remove(form, &marks, packet.window()?);
+            packet.move_start(-shift);
         }
         Some(())
     }
 
-    /// The same, out of line.
-    #[inline(never)]
-    pub fn apply_any(
-        &self,
-        packet: (usize, &mut Packet<'_>, usize),
-        shape: &Shape,
-        node: &mut General<'_>,
-    ) -> Option<()> {
-        self.apply((self.edit, true), packet, shape, node)
+    #[inline(always)]
+    fn upkeep(&self, form: Form) -> Upkeep {
+        if form.upkeep { self.upkeep } else { Upkeep::Nothing }
     }
 
     #[inline(always)]
-    fn write(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
-        if has_more && let Upkeep::Checksum(at) = self.upkeep {
-            let old = checksum::sum(
-                &window[self.block_at.get()..][..self.block_span.len().min(MAX_BLOCK)],
-            );
+    fn write(&self, form: Form, window: &mut Window, hop_limit: u8) {
+        if let Upkeep::Checksum(at) = self.upkeep(form) {
+            let old = short_sum(window, self.places.block_at.get(), self.block_span.len());
             checksum::change(window, at.get(), checksum::add(self.sum_with(hop_limit), !old));
         }
-        self.fill(window, hop_limit, has_more);
+        self.fill(form, window, hop_limit);
     }
 
     #[inline(always)]
     fn sum_with(&self, hop_limit: u8) -> u16 {
-        let added = u32::from(hop_limit) << 8 << (self.hop_limit_count / 2);
-        match self.hop_limit_count {
-            0 => self.sum,
-            _ => checksum::add(self.sum, (added + (added >> 16)) as u16),
-        }
+        let added = (u32::from(hop_limit) << 8) * u32::from(self.hop_limit_count);
+        checksum::add(self.sum, (added + (added >> 16)) as u16)
     }
 
     /// Stores the block and the patches.
     #[inline(always)]
-    fn fill(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
-        if !has_more || self.has_block {
-            self.block_span.copy(&self.block, window, self.block_at.get());
+    fn fill(&self, form: Form, window: &mut Window, hop_limit: u8) {
+        let Places { block_at, patch_count, .. } = form.places(&self.places);
+        if !form.extras || self.has_block {
+            self.block_span.copy(&self.block.0, window, block_at.get());
         }
         set8(window, self.hop_limits[0].get(), hop_limit);
-        if has_more {
+        if form.extras {
             set8(window, self.hop_limits[1].get(), hop_limit);
         }
-        set8(window, self.patches[0].0.get(), self.patches[0].1);
-        if self.patch_count > 1 {
-            set8(window, self.patches[1].0.get(), self.patches[1].1);
-            set8(window, self.patches[2].0.get(), self.patches[2].1);
-            if self.patch_count > 3 {
-                self.patches[3..].iter().for_each(|&(at, value)| set8(window, at.get(), value));
+        let mut patch =
+            |index: usize| set8(window, self.patches[index].0.get(), self.patches[index].1);
+        patch(0);
+        if patch_count > 1 {
+            patch(1);
+            patch(2);
+            if patch_count > 3 {
+                (3..MAX_PATCHES).for_each(patch);
             }
         }
     }
 
     /// `window` starts at the frame's new start.
     #[inline(always)]
-    fn insert(&self, window: &mut Window, hop_limit: u8, has_more: bool) {
-        let shift = usize::from(self.shift);
+    fn insert(&self, form: Form, marks: &Landmarks, window: &mut Window, hop_limit: u8) {
+        let (shift, places) = (usize::from(self.shift), form.places(&self.places));
         // Narrow loads come before the move and narrow stores after it, so that none has to wait.
-        let length = get16(window, self.length_at.get() + shift);
-        self.head.shift(window, shift, 0);
-        set16(window, self.length_at.get(), length.wrapping_add(self.length_change));
-        self.fill(window, hop_limit, has_more);
-        match self.upkeep {
-            Upkeep::Checksum(at) if has_more => {
-                checksum::change(window, at.get(), self.sum_with(hop_limit))
-            }
-            Upkeep::Bottom(labels) if has_more => {
-                let at = self.block_at.get();
-                let old_bottom = get32(window, at.wrapping_sub(WORD));
-                set32(window, at.wrapping_sub(WORD), old_bottom & !BOTTOM);
-                for offset in (0..labels.into()).map(|label: usize| label * WORD) {
-                    let label = get32(&self.block, offset) & !CLASS_AND_TTL;
-                    set32(window, at + offset, label | old_bottom & CLASS_AND_TTL);
+        let length = get16(window, marks.length_at.get() + shift);
+        window.copy_within(shift..shift + usize::from(places.head), 0);
+        set16(window, marks.length_at.get(), length.wrapping_add(shift as u16 & marks.length_mask));
+        self.fill(form, window, hop_limit);
+        match self.upkeep(form) {
+            Upkeep::Nothing => {}
+            Upkeep::Checksum(at) => checksum::change(window, at.get(), self.sum_with(hop_limit)),
+            Upkeep::Bottom(labels) => {
+                let at = At::of(places.block_at.get().wrapping_sub(WORD)).get();
+                let old_bottom = get32(window, at);
+                let label = |offset| {
+                    get32(&self.block.0, offset) & !CLASS_AND_TTL | old_bottom & CLASS_AND_TTL
+                };
+                set32(window, at, old_bottom & !BOTTOM);
+                set32(window, at + WORD, label(0));
+                if labels > 1 {
+                    set32(window, at + 2 * WORD, label(WORD));
                 }
             }
-            _ => {}
         }
     }
 
     /// `window` starts at the frame's old start.
     #[inline(always)]
-    fn remove(&self, window: &mut Window, has_more: bool) {
-        let (shift, head) = (usize::from(self.shift), self.head.len());
-        let length = get16(window, self.length_at.get());
-        let removed = match self.upkeep {
-            Upkeep::Checksum(_) if has_more => {
-                checksum::sum(window.get(head..head + shift).unwrap_or_default())
-            }
+    fn remove(&self, form: Form, marks: &Landmarks, window: &mut Window) {
+        let (shift, head) = (usize::from(self.shift), usize::from(form.places(&self.places).head));
+        let length = get16(window, marks.length_at.get());
+        let removed = match self.upkeep(form) {
+            Upkeep::Checksum(_) => short_sum(window, head, shift),
             _ => 0,
         };
-        self.head.shift(window, 0, shift);
-        set16(window, shift + self.length_at.get(), length.wrapping_sub(self.length_change));
+        window.copy_within(..head, shift);
+        set16(
+            window,
+            shift + marks.length_at.get(),
+            length.wrapping_sub(shift as u16 & marks.length_mask),
+        );
         set8(window, shift + self.last_patch.0.get(), self.last_patch.1);
-        match self.upkeep {
-            Upkeep::Checksum(at) if has_more => {
+        match self.upkeep(form) {
+            Upkeep::Nothing => {}
+            Upkeep::Checksum(at) => {
                 // The header length counts words, in the high octet of its half-word.
                 let lengths = (shift + ((shift / WORD) << 8)) as u16;
                 checksum::change(window, shift + at.get(), !checksum::add(removed, lengths));
             }
-            Upkeep::Bottom(_) if has_more => {
-                let bottom = (shift + head).wrapping_sub(WORD);
+            Upkeep::Bottom(_) => {
+                let bottom = At::of((shift + head).wrapping_sub(WORD)).get();
                 let entry = get32(window, bottom);
                 set32(window, bottom, entry | BOTTOM);
             }
-            _ => {}
         }
-    }
-
-    #[inline(never)]
-    fn visit_and_report(
-        &self,
-        index: usize,
-        packet: &mut Packet<'_>,
-        end: usize,
-        node: &mut General<'_>,
-    ) {
-        let (layout, namespace) = (&self.layout, &node.hop.plan.namespaces[self.namespace]);
-        node.notes = Notes { index, ..Notes::default() };
-        let mut visits = self.visits;
-        while let Some(last) = visits.checked_ilog2()
-            && let Some(slot) = layout.slots().get(last as usize)
-        {
-            visits ^= 1 << last;
-            node.visit_known(packet, layout, slot, (namespace, self.role));
-        }
-        if !self.reports || !namespace.reports_leaving && !node.notes.must_report {
-            return;
-        }
-        let (frame, state) = (packet.bytes(), &mut *node.state);
-        for slot in layout.slots() {
-            state.reports.add_option(slot, frame);
-        }
-        let outline = match layout.ip {
-            Some(ip) => {
-                let (network, headers_end) = (ip.start, Ip { end, ..ip }.headers_end(frame));
-                let slots = if self.visits == 0 { &[] } else { layout.slots() };
-                Outline { network, is_ip: true, innermost: network, headers_end, slots }
-            }
-            None => Outline::of(layout, frame),
-        };
-        let seen = node.hop.observation(0, detail::LAST | node.notes.details);
-        state.reports.finish(seen, (frame, outline), Some(index), &mut state.counters);
     }
 }

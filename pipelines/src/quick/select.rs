@@ -1,17 +1,18 @@
 //! Finds the rule for a packet without IOAM that enters a domain.
 
+use ioam_wire::Flow;
 use ioam_wire::bytes::{array, get16, get32};
-use ioam_wire::ip::{Version, v4, v6};
-use ioam_wire::{Flow, Packet, ethernet};
+use ioam_wire::ethernet::{self, HEADER_LEN};
+use ioam_wire::ip::{Ip, Version, v4, v6};
 
+use super::form::{Form, Frame};
 use super::shape::Shape;
 use super::window::{At, Window};
-use crate::Event;
 use crate::general::General;
-use crate::plan::{Dimension, Namespace, Sieve};
+use crate::plan::{Certainty, Dimension, Namespace, Sieve};
 
 /// Where a shape of TCP or UDP has what rules match on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Tuple {
     version: Version,
     class: u8,
@@ -22,33 +23,30 @@ pub(super) struct Tuple {
 impl Tuple {
     #[inline(always)]
     pub fn of(shape: &Shape) -> Option<Self> {
-        let ip = shape.ip.filter(|_| shape.has_ports)?;
-        let (start, transport) = (At::new(ip.start)?, At::new(ip.transport)?);
-        Some(Self {
-            version: ip.version,
-            class: Sieve::class(ip.version, ip.protocol),
-            start,
-            transport,
-        })
+        let Ip { version, start, transport, protocol, .. } =
+            shape.ip.filter(|_| shape.has_ports)?;
+        let class = Sieve::class(version, protocol);
+        Some(Self { version, class, start: At::new(start)?, transport: At::new(transport)? })
     }
 
-    /// The same with constants, if it is that of untagged IPv6.
+    /// The same, with constants for what `form` knows.
     #[inline(always)]
-    pub fn as_usual(self) -> Option<Self> {
-        let (start, transport) =
-            (At::new(ethernet::HEADER_LEN)?, At::new(ethernet::HEADER_LEN + v6::LEN)?);
-        let usual = Self { version: Version::V6, start, transport, ..self };
-        (self == usual).then_some(usual)
+    pub fn within(tuple: Option<Self>, form: Form) -> Option<Self> {
+        let (start, transport) = (At::of(HEADER_LEN), At::of(HEADER_LEN + v6::LEN));
+        let plain =
+            Self { version: Version::V6, class: tuple.map_or(0, |it| it.class), start, transport };
+        if form.frame == Frame::Plain { Some(plain) } else { tuple }
     }
 
     #[inline(always)]
     fn addresses(&self, window: &Window) -> [[u8; 16]; 2] {
         let at = self.start.get();
+        let mapped = |field| {
+            Flow::bits(std::net::IpAddr::V4(get32(window, at + field).into())).to_be_bytes()
+        };
         match self.version {
             Version::V6 => [array(window, at + v6::SOURCE), array(window, at + v6::DESTINATION)],
-            Version::V4 => [v4::SOURCE, v4::DESTINATION].map(|field| {
-                Flow::bits(std::net::IpAddr::V4(get32(window, at + field).into())).to_be_bytes()
-            }),
+            Version::V4 => [mapped(v4::SOURCE), mapped(v4::DESTINATION)],
         }
     }
 
@@ -57,80 +55,78 @@ impl Tuple {
         sieve.passes(self.class, &self.addresses(window), &array(window, self.transport.get()))
     }
 
-    /// The first rule whose sieve the packet passes.
+    /// The first rule of `namespace` whose sieve the packet passes, and that `takes` it.
     #[inline(always)]
-    fn sift<'a>(&self, window: &Window, rules: &Rules<'a>) -> Option<(usize, &'a Sieve)> {
-        let (addresses, ports) = (&self.addresses(window), &array(window, self.transport.get()));
-        if let Some((only, sieve)) = rules.only {
-            return sieve.passes(self.class, addresses, ports).then_some((only, sieve));
-        }
-        rules.namespace.rules.find_by(
+    pub fn sift(
+        &self,
+        window: &Window,
+        (namespace, sieves): (&Namespace, &[Sieve]),
+        mut takes: impl FnMut(usize, &Sieve) -> bool,
+    ) -> Option<(usize, u16)> {
+        namespace.rules.find_by(
             #[inline(always)]
             |dimension| match dimension {
-                Dimension::Source => u128::from_be_bytes(addresses[0]),
-                Dimension::Destination => u128::from_be_bytes(addresses[1]),
-                Dimension::SourcePort => get16(ports, 0).into(),
-                Dimension::DestinationPort => get16(ports, 2).into(),
+                Dimension::Source => u128::from_be_bytes(self.addresses(window)[0]),
+                Dimension::Destination => u128::from_be_bytes(self.addresses(window)[1]),
+                Dimension::SourcePort => get16(window, self.transport.get()).into(),
+                Dimension::DestinationPort => get16(window, self.transport.get() + 2).into(),
                 Dimension::Vlan => ethernet::vlan(window).unwrap_or(0).into(),
             },
             #[inline(always)]
             |index| {
-                let sieve = rules.sieves.get(index)?;
-                sieve.passes(self.class, addresses, ports).then_some((index, sieve))
+                let sieve = sieves.get(index)?;
+                (self.passes(window, sieve) && takes(index, sieve)).then_some((index, sieve.stamp))
             },
         )
     }
 }
 
-/// The rules of a namespace.
-#[derive(Clone, Copy)]
-pub(super) struct Rules<'a> {
-    namespace: &'a Namespace,
-    sieves: &'a [Sieve],
-    /// The rule and its sieve, if there is just one.
-    pub only: Option<(usize, &'a Sieve)>,
-}
-
-impl<'a> Rules<'a> {
-    #[inline(always)]
-    pub fn of(namespace: &'a Namespace, sieves: &'a [Sieve]) -> Self {
-        let only = namespace.rules.only().and_then(|index| Some((index, sieves.get(index)?)));
-        Self { namespace, sieves, only }
-    }
-}
-
-/// Does what [`General::select`] does, and returns the rule's index and stamp.
+/// Does what [`General::select`] does, and returns the
+/// rule's index and stamp.
 #[inline(always)]
 pub(super) fn select(
-    packet: &mut Packet<'_>,
-    (shape, tuple): (&Shape, Option<Tuple>),
-    rules: &Rules<'_>,
+    window: &Window,
+    (shape, tuple): (&Shape, &Tuple),
+    namespace: &Namespace,
     node: &mut General<'_>,
 ) -> Option<(usize, u16)> {
-    if let Some(tuple) = tuple {
-        let (index, sieve) = tuple.sift(packet.window()?, rules)?;
-        if sieve.decides {
-            node.state.counters.rules.get_mut(index)?.matched += 1;
-            if node.hop.shedding && !node.hop.plan.rules.get(index)?.proves {
-                node.state.counters.count(rules.namespace.index, Event::Shed, 1);
-                return None;
+    let plan = node.hop.plan;
+    let (index, stamp) = tuple.sift(
+        window,
+        (namespace, &plan.sieves),
+        #[inline(always)]
+        |index, sieve| {
+            if sieve.certainty != Certainty::Applies {
+                return offer(window, shape, (index, sieve.certainty), node);
             }
-            return Some((index, sieve.stamp));
-        }
-    }
-    select_slowly(packet.bytes(), shape, rules.namespace, node)
+            node.count_match(index);
+            true
+        },
+    )?;
+    (!node.sheds(index)).then_some((index, stamp))
 }
 
 #[inline(never)]
-fn select_slowly(
+fn offer(
+    window: &Window,
+    shape: &Shape,
+    (index, certainty): (usize, Certainty),
+    node: &mut General<'_>,
+) -> bool {
+    let (Some(rule), Some(ip)) = (node.hop.plan.rules.get(index), &shape.ip) else { return false };
+    let flow = || Flow::of(window, ip);
+    (certainty == Certainty::Matches || node.matches(rule, &flow())) && node.samples(rule, flow)
+}
+
+/// The same for a frame that has no tuple.
+#[inline(never)]
+pub(super) fn select_slowly(
     frame: &[u8],
     shape: &Shape,
     namespace: &Namespace,
     node: &mut General<'_>,
 ) -> Option<(usize, u16)> {
-    let flow = shape.layout.outer_flow(frame);
-    let rule = node.select(namespace, &flow, |_, rule| {
-        rule.takes(&shape.layout) && !flow.neighbour_discovery
-    })?;
+    let rule = node
+        .select(namespace, &shape.layout.outer_flow(frame), |_, rule| rule.takes(&shape.layout))?;
     Some((rule.index, node.hop.plan.sieves.get(rule.index)?.stamp))
 }

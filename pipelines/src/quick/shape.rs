@@ -3,37 +3,29 @@
 use ioam_wire::Codes;
 use ioam_wire::bytes::{array, get16};
 use ioam_wire::carrier::{Layout, mpls};
-use ioam_wire::ethernet::{HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
 use wide::u8x16;
 
+use super::form::{Form, Frame, Landmarks};
 use super::window::{At, Masked, REACH, Window};
 
-/// The end of an untagged IPv6 header.
-pub(super) const USUAL_END: usize = HEADER_LEN + v6::LEN;
 const MAX_PROBES: usize = 8;
 /// No UDP port has this value.
 const NO_PORT: u32 = 1 << 16;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Shape {
-    /// Tells it from every other that the worker has had since its plan changed; 0 for none.
+    /// Tells it from every other that the worker has had since its plan changed.
     pub id: u32,
     /// The shortest frame: the headers, and the least of a transport header.
     pub min_len: usize,
-    /// The IP packet ends `length_base` after what the field at `length_at` says under the mask.
-    length_at: At,
-    length_mask: u16,
-    length_base: usize,
-    port_at: At,
-    /// The values at `port_at` that would make it a tunnel, in the byte order of the wire.
+    pub landmarks: Landmarks,
+    /// The destination ports that would make it a tunnel, in the byte order of the wire.
     tunnel_ports: [u32; 2],
-    probe_count: usize,
     probes_at: [At; MAX_PROBES],
     probes: [Masked; MAX_PROBES],
     /// The IP packet of the shortest frame, unless it is MPLS.
     pub ip: Option<Ip>,
-    pub hop_limit_at: At,
     /// Whether it has no options, no extension headers and no indicator.
     pub is_plain: bool,
     /// Whether it is TCP or UDP, whose ports are then within the frame.
@@ -47,8 +39,9 @@ impl Shape {
     pub fn of(frame: &[u8], layout: &mut Layout, codes: &Codes, id: u32) -> Option<Self> {
         layout.scan(frame, codes);
         let mask = &mut [0; REACH + 16];
-        let end = layout.signature(frame, &mut mask[..REACH])?;
+        let end = layout.signature(frame, codes, &mut mask[..REACH])?;
         let mut shape = Self { id, min_len: end, tunnel_ports: [NO_PORT; 2], ..Self::default() };
+        let marks = &mut shape.landmarks;
         if let Some(ip) = &mut layout.ip {
             shape.min_len += match ip.protocol {
                 protocol::NONE => return None,
@@ -57,70 +50,55 @@ impl Shape {
                 _ => 1,
             };
             ip.end = shape.min_len;
-            (shape.length_at, shape.length_mask) = (At::new(ip.length_at())?, u16::MAX);
-            shape.length_base = ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 };
-            shape.port_at = At::new(ip.transport + udp::DESTINATION)?;
+            (marks.length_at, marks.length_mask) = (At::new(ip.length_at())?, u16::MAX);
+            marks.length_base =
+                (ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 }) as u16;
+            marks.port_at = At::new(ip.transport + udp::DESTINATION)?;
+            marks.hop_limit_at = At::new(ip.hop_limit_at())?;
             if ip.protocol == protocol::UDP {
                 shape.tunnel_ports =
                     [codes.vxlan_gpe_port, codes.geneve_port].map(|port| port.to_be().into());
             }
-            shape.hop_limit_at = At::new(ip.hop_limit_at())?;
             shape.is_plain = ip.is_bare();
             shape.has_ports = matches!(ip.protocol, protocol::TCP | protocol::UDP);
         } else {
-            shape.length_base = shape.min_len;
-            shape.hop_limit_at = At::new(layout.network + mpls::TTL)?;
+            marks.length_base = shape.min_len as u16;
+            marks.hop_limit_at = At::new(layout.network + mpls::TTL)?;
             shape.is_plain = layout.slots().is_empty();
         }
         let padded = &mut [0; size_of::<Window>()];
         padded.get_mut(..shape.min_len)?.copy_from_slice(frame.get(..shape.min_len)?);
         while let Some(at) = mask.iter().position(|&bits| bits != 0) {
-            *shape.probes.get_mut(shape.probe_count)? =
-                Masked::new(array(mask, at), array(padded, at));
-            shape.probes_at[shape.probe_count] = At::new(at)?;
-            shape.probe_count += 1;
+            let index = usize::from(marks.probe_count);
+            *shape.probes.get_mut(index)? = Masked::new(array(mask, at), array(padded, at));
+            shape.probes_at[index] = At::new(at)?;
+            marks.probe_count += 1;
             mask[at..at + 16].fill(0);
         }
+        marks.first_probes = [shape.probes_at[0], shape.probes_at[1]];
         (shape.ip, shape.layout) = (layout.ip, layout.clone());
-        shape.end::<1>(padded, frame.len()).map(|_| shape)
+        shape.end(Form::ANY, padded, frame.len()).map(|_| shape)
     }
 
-    /// Whether it is untagged IPv6, with options if not `plain`. A loop that has made sure of this
-    /// is compiled with constant offsets.
+    /// If the frame of `len` octets in `window` has this shape, where its IP packet ends.
     #[inline(always)]
-    pub fn is_usual(&self, plain: bool) -> bool {
-        let rest = match plain {
-            true => self.probe_count == 1 && self.port_at.is(USUAL_END + udp::DESTINATION),
-            false => self.probes_at[1].is(USUAL_END),
-        };
-        rest && self.probes_at[0].is(TYPE)
-            && self.length_at.is(HEADER_LEN + v6::PAYLOAD_LEN)
-            && self.length_mask == u16::MAX
-            && self.length_base == USUAL_END
-            && self.hop_limit_at.is(HEADER_LEN + v6::HOP_LIMIT)
-    }
-
-    #[inline(always)]
-    fn probe(&self, index: usize, window: &Window) -> u8x16 {
-        self.probes[index].differences(array(window, self.probes_at[index].get()))
-    }
-
-    /// If the frame of `len` octets in `window` has this shape, where its IP packet ends. The first
-    /// `PROBES` comparisons are made without asking whether they are needed.
-    #[inline(always)]
-    pub fn end<const PROBES: usize>(&self, window: &Window, len: usize) -> Option<usize> {
-        let mut differences = u8x16::ZERO;
-        for index in 0..PROBES {
-            differences |= self.probe(index, window);
+    pub fn end(&self, form: Form, window: &Window, len: usize) -> Option<usize> {
+        let marks = form.landmarks(&self.landmarks);
+        let probe = |index: usize, at: At| self.probes[index].differences(array(window, at.get()));
+        let mut differences = probe(0, marks.first_probes[0]);
+        if form.frame != Frame::Plain {
+            // An unused probe finds no difference.
+            differences |= probe(1, marks.first_probes[1]);
         }
-        if self.probe_count > PROBES {
-            for index in PROBES..self.probe_count.min(MAX_PROBES) {
-                differences |= self.probe(index, window);
+        if marks.probe_count > 2 {
+            differences |= probe(2, self.probes_at[2]);
+            for index in 3..usize::from(marks.probe_count).min(MAX_PROBES) {
+                differences |= probe(index, self.probes_at[index]);
             }
         }
-        let end =
-            self.length_base + usize::from(get16(window, self.length_at.get()) & self.length_mask);
-        let port = u32::from(u16::from_ne_bytes(array(window, self.port_at.get())));
+        let length = get16(window, marks.length_at.get()) & marks.length_mask;
+        let end = usize::from(marks.length_base) + usize::from(length);
+        let port = u32::from(u16::from_ne_bytes(array(window, marks.port_at.get())));
         let is_match = differences == u8x16::ZERO
             && self.min_len <= end
             && end <= len

@@ -3,38 +3,9 @@
 use ioam_wire::bytes::{array, set_array};
 use wide::u8x16;
 
-/// Runs `$body` with the constant `$n` set to the piece of `$span`.
-macro_rules! by_piece {
-    ($span:expr, |$n:ident| $body:block) => {{
-        macro_rules! with {
-            ($piece:literal) => {{
-                const $n: usize = $piece;
-                $body
-            }};
-        }
-        // Comparisons, which predict better than the jump table of a match.
-        let piece = $span.piece;
-        if piece <= 16 {
-            if piece >= 16 {
-                with!(16)
-            } else if piece >= 8 {
-                with!(8)
-            } else {
-                with!(4)
-            }
-        } else if piece <= 32 {
-            with!(32)
-        } else if piece <= 48 {
-            with!(48)
-        } else {
-            with!(64)
-        }
-    }};
-}
-
 /// The most octets of headers that short cuts deal with.
 pub(super) const REACH: usize = 512;
-/// The most octets that they move or write in one piece.
+/// The most octets that they write in one piece.
 pub(super) const MAX_BLOCK: usize = 128;
 
 /// It may run past the frame's end, so a length check has to come with every use.
@@ -50,9 +21,10 @@ impl At {
         (offset < REACH).then_some(Self(offset as u16))
     }
 
+    /// For an offset that is known to be in reach.
     #[inline(always)]
-    pub fn is(self, offset: usize) -> bool {
-        self.0 == offset as u16
+    pub fn of(offset: usize) -> Self {
+        Self(offset as u16)
     }
 
     #[inline(always)]
@@ -71,19 +43,16 @@ pub(super) struct Span {
 }
 
 impl Span {
-    #[inline(always)]
     pub fn new(len: usize) -> Option<Self> {
         let piece = match len {
-            ..8 => 4,
+            4..8 => 4,
             8..16 => 8,
             16..=32 => 16,
             33..=64 => 32,
-            65..=96 => 48,
-            _ => 64,
+            65..=MAX_BLOCK => 64,
+            _ => return None,
         };
-        (4..=MAX_BLOCK)
-            .contains(&len)
-            .then(|| Self { piece: piece as u8, second: (len - piece) as u8 })
+        Some(Self { piece: piece as u8, second: (len - piece) as u8 })
     }
 
     #[inline(always)]
@@ -99,28 +68,43 @@ impl Span {
     /// Copies from the start of `source` to offset `to` of `window`.
     #[inline(always)]
     pub fn copy(self, source: &[u8; 2 * MAX_BLOCK], window: &mut Window, to: usize) {
-        by_piece!(self, |N| {
-            set_array::<N>(window, to, array(source, 0));
-            set_array::<N>(window, to + self.second(), array(source, self.second()));
-        });
+        macro_rules! copy {
+            ($piece:literal) => {{
+                set_array::<$piece>(window, to, array(source, 0));
+                set_array::<$piece>(window, to + self.second(), array(source, self.second()));
+            }};
+        }
+        // Comparisons, which predict better than the jump table of a match.
+        if self.piece <= 16 {
+            if self.piece >= 16 {
+                copy!(16)
+            } else if self.piece >= 8 {
+                copy!(8)
+            } else {
+                copy!(4)
+            }
+        } else if self.piece <= 32 {
+            copy!(32)
+        } else {
+            copy!(64)
+        }
     }
+}
 
-    /// Moves octets, at least 16, within `window`.
-    #[inline(always)]
-    pub fn shift(self, window: &mut Window, from: usize, to: usize) {
-        by_piece!(self, |N| {
-            // As vectors they stay in registers.
-            let mut vectors = [[u8x16::ZERO; 2]; N.div_ceil(16)];
-            for (index, pair) in vectors.iter_mut().enumerate() {
-                pair[0] = u8x16::new(array(window, from + 16 * index));
-                pair[1] = u8x16::new(array(window, from + 16 * index + self.second()));
-            }
-            for (index, pair) in vectors.iter().enumerate() {
-                set_array(window, to + 16 * index, pair[0].to_array());
-                set_array(window, to + 16 * index + self.second(), pair[1].to_array());
-            }
-        });
+/// The Internet checksum's sum of `len` octets, at most 40, at offset `at`.
+#[inline(always)]
+pub(super) fn short_sum(window: &Window, at: usize, len: usize) -> u16 {
+    const MOST: usize = 40;
+    static MASKS: [[u8; MOST]; 2] = [[0xff; MOST], [0; MOST]];
+    let (masks, mut sum) = (&MASKS.as_flattened()[MOST - len.min(MOST)..], 0u128);
+    for offset in (0..MOST).step_by(8) {
+        let mask = u64::from_ne_bytes(array(masks, offset));
+        sum += u128::from(u64::from_ne_bytes(array(window, at + offset)) & mask);
     }
+    let sum = (sum >> 32) as u64 + u64::from(sum as u32);
+    let sum = (sum >> 32) + (sum >> 16 & 0xffff) + (sum & 0xffff);
+    // A sum in the other byte order is the sum with its octets swapped.
+    u16::from_be(ioam_wire::checksum::add((sum >> 16) as u16, sum as u16))
 }
 
 /// Sixteen octets to compare under a mask.

@@ -1,6 +1,6 @@
 //! Writes the reports of one burst.
 
-use ioam_wire::bytes::{fill, set_slice, set8, set16, set32, set64};
+use ioam_wire::bytes::{fill, set_array, set_slice, set8, set16, set32, set64};
 use ioam_wire::carrier::{Layout, Slot};
 use ioam_wire::option::pot;
 use ioam_wire::report::flag;
@@ -50,6 +50,48 @@ impl<'a> Outline<'a> {
     }
 }
 
+/// A report's header but for its lengths.
+#[inline(always)]
+fn header(seen: Observation, outline: &Outline<'_>, options_end: usize) -> [u8; HEADER_LEN] {
+    let mut bytes = [0; HEADER_LEN];
+    let header = &mut bytes;
+    set16(header, OPTIONS_END, options_end as u16);
+    set8(header, FLAGS, seen.flags);
+    set8(header, STATUS, seen.status);
+    set8(header, DETAILS, seen.details);
+    set8(header, IS_IP, outline.is_ip.into());
+    set64(header, TIME, seen.unix_ns);
+    set32(header, INGRESS, seen.interfaces.0);
+    set32(header, EGRESS, seen.interfaces.1);
+    set16(header, NETWORK, outline.network as u16);
+    set16(header, INNERMOST, outline.innermost as u16);
+    bytes
+}
+
+/// What stands before an option of `len` octets, whose framing is at offset `at` of the frame.
+#[inline(always)]
+fn description(slot: &Slot, len: usize, at: usize) -> [u8; OPTION_HEADER_LEN] {
+    let ([a, b], [c, d]) = ((len as u16).to_be_bytes(), (at as u16).to_be_bytes());
+    [slot.kind as u8, slot.carrier as u8, a, b, c, d]
+}
+
+/// All that the reports of like packets with one option have before the frame.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Opening {
+    bytes: [u8; HEADER_LEN + OPTION_HEADER_LEN],
+    payload: usize,
+}
+
+impl Opening {
+    /// `slot` is no proof of transit, and lies within the headers that a report keeps.
+    pub fn new(seen: Observation, outline: &Outline<'_>, slot: &Slot) -> Self {
+        let mut bytes = [0; _];
+        set_array(&mut bytes, 0, header(seen, outline, HEADER_LEN + OPTION_HEADER_LEN));
+        set_array(&mut bytes, HEADER_LEN, description(slot, slot.len, slot.body - FRAMING));
+        Self { bytes, payload: seen.payload }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct ReportBuffer {
     /// Whether anyone takes reports.
@@ -87,12 +129,7 @@ impl ReportBuffer {
 
     #[inline(always)]
     fn describe(&mut self, slot: &Slot, len: usize, at: usize) {
-        let header = (slot.kind as u64) << 56
-            | (slot.carrier as u64) << 48
-            | (len as u64) << 32
-            | (at as u64) << 16;
-        set64(&mut self.bytes, self.cursor, header);
-        self.cursor += OPTION_HEADER_LEN;
+        self.append(&description(slot, len, at));
     }
 
     /// Adds the option at `slot` of `frame` to the report under way.
@@ -127,7 +164,7 @@ impl ReportBuffer {
     }
 
     /// Ends the report under way. `last_of` is the index of the packet, if its path ends here.
-    #[inline(always)]
+    #[inline]
     pub fn finish(
         &mut self,
         seen: Observation,
@@ -135,38 +172,63 @@ impl ReportBuffer {
         last_of: Option<usize>,
         counters: &mut Counters,
     ) {
-        let (start, section) = (self.len, self.cursor);
-        let headers_len = outline.headers_end.min(MAX_HEADERS).min(frame.len());
-        let kept = frame.get(..headers_len + seen.payload).unwrap_or(frame);
-        self.append(kept);
+        let (options_end, section) = (self.cursor - self.len, self.cursor);
+        set_array(&mut self.bytes, self.len, header(seen, &outline, options_end));
+        let kept =
+            self.close(options_end, (frame, outline.headers_end, seen.payload), last_of, counters);
         for slot in outline.slots.iter().filter(|slot| slot.kind.is_pot()) {
-            let len = slot.len.min(kept.len().saturating_sub(slot.body));
-            self.hide_cumulative(section + slot.body, len);
+            self.hide_cumulative(section + slot.body, slot.len.min(kept.saturating_sub(slot.body)));
         }
+    }
+
+    /// Makes the last report of the packet with this `index`, from an opening made in advance.
+    #[inline(always)]
+    pub fn add_opened(
+        &mut self,
+        opening: &Opening,
+        frame: &[u8],
+        (headers_end, index): (usize, usize),
+        counters: &mut Counters,
+    ) {
+        set_array(&mut self.bytes, self.len, opening.bytes);
+        self.close(
+            opening.bytes.len(),
+            (frame, headers_end, opening.payload),
+            Some(index),
+            counters,
+        );
+    }
+
+    /// Adds the frame after the options, and the lengths. Returns how much of the frame it keeps.
+    #[inline(always)]
+    fn close(
+        &mut self,
+        options_end: usize,
+        (frame, headers_end, payload): (&[u8], usize, usize),
+        last_of: Option<usize>,
+        counters: &mut Counters,
+    ) -> usize {
+        let (start, headers_len) = (self.len, headers_end.min(MAX_HEADERS).min(frame.len()));
+        let kept = frame.get(..headers_len + payload).unwrap_or(frame);
+        let len = options_end + kept.len();
         counters.reports += 1;
-        let end = std::mem::replace(&mut self.cursor, start + HEADER_LEN);
-        let report = self.bytes.get_mut(start..end).and_then(|r| r.first_chunk_mut::<HEADER_LEN>());
-        let (Some(report), Ok(len)) = (report, u16::try_from(end - start)) else {
-            return counters.reports_lost += 1;
+        let report = self.bytes.get_mut(start..start + len).filter(|_| len <= Report::MAX_LEN);
+        let Some((header, rest)) = report.and_then(|it| it.split_first_chunk_mut::<HEADER_LEN>())
+        else {
+            counters.reports_lost += 1;
+            self.cursor = start + HEADER_LEN;
+            return 0;
         };
-        set16(report, LEN, len);
-        set16(report, OPTIONS_END, (section - start) as u16);
-        set8(report, FLAGS, seen.flags);
-        set8(report, STATUS, seen.status);
-        set8(report, DETAILS, seen.details);
-        set8(report, IS_IP, outline.is_ip.into());
-        set64(report, TIME, seen.unix_ns);
-        set32(report, INGRESS, seen.interfaces.0);
-        set32(report, EGRESS, seen.interfaces.1);
-        set32(report, FRAME_LEN, frame.len() as u32);
-        set16(report, NETWORK, outline.network as u16);
-        set16(report, INNERMOST, outline.innermost as u16);
-        set16(report, HEADERS_LEN, headers_len as u16);
-        (self.len, self.cursor) = (end, end + HEADER_LEN);
+        set16(header, LEN, len as u16);
+        set32(header, FRAME_LEN, frame.len() as u32);
+        set16(header, HEADERS_LEN, headers_len as u16);
+        set_slice(rest, options_end - HEADER_LEN, kept);
+        (self.len, self.cursor) = (start + len, start + len + HEADER_LEN);
         if let Some(index) = last_of {
             self.finals[index % BURST] = start as u32;
             self.ended |= 1 << (index % BURST);
         }
+        kept.len()
     }
 
     /// Corrects the last report of the packet with this index, and returns whether it has one.

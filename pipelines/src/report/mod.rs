@@ -6,7 +6,7 @@
 
 mod buffer;
 
-pub(crate) use buffer::{Observation, Outline, ReportBuffer};
+pub(crate) use buffer::{Observation, Opening, Outline, ReportBuffer};
 use ioam_wire::Flow;
 use ioam_wire::bytes::{get8, get16, get32, get64};
 use ioam_wire::carrier::{Carrier, FRAMING};

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use ioam_wire::Codes;
 use ioam_wire::carrier::mpls::MAX_LABELS;
+use ioam_wire::ip::Version;
 use ipnet::IpNet;
 
 use super::{
@@ -110,7 +111,10 @@ impl Builder<'_> {
         let count = self.targets.len() as u32;
         let index = *self.targets.entry(target).or_insert(count);
         let (version, range) = Prefix(prefix).range();
-        self.prefixes[version as usize].push((*range.start(), *range.end(), index));
+        let [first, last] =
+            [range.start(), range.end()].map(|&bits| Address { version, bits }.key());
+        let below = if version == Version::V4 { u128::MAX >> 32 } else { 0 };
+        self.prefixes[version as usize].push((first, last | below, index));
     }
 
     fn add_links(&mut self, index: u8, port: &config::Port) -> Result<(), Invalid> {

@@ -41,6 +41,12 @@ impl Address {
         Self::read(frame, ip, v4::DESTINATION, v6::DESTINATION)
     }
 
+    /// The address at the top of a key, where a [`RangeMap`](crate::range_map) is quickest.
+    #[inline(always)]
+    pub fn key(self) -> u128 {
+        if self.version == Version::V4 { self.bits << 96 } else { self.bits }
+    }
+
     pub fn ip(self) -> IpAddr {
         match self.version {
             Version::V4 => IpAddr::V4((self.bits as u32).into()),
@@ -72,6 +78,26 @@ pub(crate) fn mac_number(mac: [u8; 6]) -> u64 {
 pub(crate) fn mac_octets(number: u64) -> [u8; 6] {
     let [_, _, octets @ ..] = number.to_be_bytes();
     octets
+}
+
+/// A port's MAC address at one moment.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Station(u64);
+
+impl Station {
+    /// Whether `frame` is addressed to this port alone.
+    #[inline(always)]
+    pub fn is_addressed(self, frame: &[u8]) -> bool {
+        let destination = get64(frame, 0) >> 16;
+        destination == self.0 || self.0 & ASSUMED != 0 && destination >> 40 & 1 == 0
+    }
+
+    /// Addresses `frame` from this port to `mac`.
+    #[inline(always)]
+    pub fn address_frame(self, frame: &mut [u8], mac: u64) {
+        set_slice(frame, 0, &(mac << 16 | self.0 >> 32 & 0xffff).to_be_bytes());
+        set_slice(frame, 8, &(self.0 as u32).to_be_bytes());
+    }
 }
 
 #[derive(Debug)]
@@ -108,19 +134,9 @@ impl Interface {
         mac_octets(self.mac.load(Relaxed))
     }
 
-    /// Whether `frame` is addressed to this port alone.
     #[inline(always)]
-    pub fn is_addressed(&self, frame: &[u8]) -> bool {
-        let (own, destination) = (self.mac.load(Relaxed), get64(frame, 0) >> 16);
-        destination == own || own & ASSUMED != 0 && destination >> 40 & 1 == 0
-    }
-
-    /// Addresses `frame` from this port to `mac`.
-    #[inline(always)]
-    pub fn address_frame(&self, frame: &mut [u8], mac: u64) {
-        let own = self.mac.load(Relaxed);
-        set_slice(frame, 0, &(mac << 16 | own >> 32 & 0xffff).to_be_bytes());
-        set_slice(frame, 8, &(own as u32).to_be_bytes());
+    pub fn station(&self) -> Station {
+        Station(self.mac.load(Relaxed))
     }
 
     /// The link-local address that follows from the MAC address (RFC 4291, appendix A).

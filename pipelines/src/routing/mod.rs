@@ -5,7 +5,7 @@ mod interface;
 mod neighbours;
 mod waiting;
 
-pub(crate) use interface::{Address, Interface, mac_number, mac_octets};
+pub(crate) use interface::{Address, Interface, Station, mac_number, mac_octets};
 use ioam_wire::Flow;
 use ioam_wire::ip::{Ip, Part};
 use neighbours::{Neighbour, Neighbours};
@@ -80,7 +80,16 @@ pub(crate) struct Router {
 impl Router {
     #[inline(always)]
     pub fn target(&self, address: Address) -> &Target {
-        let index = self.routes[address.version as usize].get(address.bits);
+        self.target_at(self.target_index(address))
+    }
+
+    #[inline(always)]
+    pub fn target_index(&self, address: Address) -> u32 {
+        self.routes[address.version as usize].get(address.key())
+    }
+
+    #[inline(always)]
+    pub fn target_at(&self, index: u32) -> &Target {
         self.targets.get(index as usize).unwrap_or(&Target::Nowhere)
     }
 

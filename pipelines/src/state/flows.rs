@@ -4,6 +4,8 @@
 //! The table never grows: where a stretch of it is full, the entry idle for longest gives way.
 
 use ioam_wire::Flow;
+use ioam_wire::carrier::Layout;
+use ioam_wire::ip::{Ip, Version, protocol};
 
 use crate::{Counters, NodeEvent};
 
@@ -71,6 +73,24 @@ impl FlowTable {
     #[inline(always)]
     pub fn hash(&self, flow: &Flow) -> u64 {
         flow.keyed_hash(self.key)
+    }
+
+    /// The hash of the flow of the user's packet in `frame`. All that is not IP counts as one.
+    #[inline(always)]
+    pub fn hash_of(&self, layout: &Layout, frame: &[u8]) -> u64 {
+        match layout.ip {
+            Some(ip @ Ip { version: Version::V6, protocol: protocol::TCP | protocol::UDP, .. })
+                if layout.payload.is_none() =>
+            {
+                self.hash(&Flow::of(frame, &Ip { version: Version::V6, ..ip }))
+            }
+            _ => self.hash_of_any(layout, frame),
+        }
+    }
+
+    #[inline(never)]
+    fn hash_of_any(&self, layout: &Layout, frame: &[u8]) -> u64 {
+        self.hash(&layout.flow(frame).unwrap_or_default())
     }
 
     /// An entry's key, never 0, and the word where its stretch starts.

@@ -1,7 +1,8 @@
 //! Which bits of a frame decide its layout, so that the next frame like it need not be scanned.
 
-use super::mpls::{BOTTOM, LABEL_SHIFT, MAX_LABEL};
+use super::mpls::{BOTTOM, LABEL_SHIFT, MAX_LABEL, label};
 use super::{Layout, Slot};
+use crate::Codes;
 use crate::bytes::{WORD, fill, get8, get16, get32, get64, set8, set16, set32};
 use crate::ethernet::{self, HEADER_LEN, TAG_LEN, TYPE};
 use crate::ip::{Part, Version, protocol, v4, v6};
@@ -42,7 +43,7 @@ impl Layout {
     /// bits, its IP length has to be sound and its UDP port not that of a tunnel.
     ///
     /// Gives `None` for a layout with a fault, a tunnel, a fragment or an Authentication Header.
-    pub fn signature(&self, frame: &[u8], mask: &mut [u8]) -> Option<usize> {
+    pub fn signature(&self, frame: &[u8], codes: &Codes, mask: &mut [u8]) -> Option<usize> {
         let end = match (self.ip, self.payload) {
             _ if self.fault.is_some() => return None,
             (Some(ip), None) if ip.part == Part::Whole && !ip.authenticated && !ip.jumbogram => {
@@ -71,8 +72,9 @@ impl Layout {
                 let entries = (at..end).step_by(WORD);
                 let bottom = entries.clone().find(|&entry| get32(frame, entry) & BOTTOM != 0)?;
                 let indicator = stack?.indicator;
-                // The last two labels tell an indicator.
-                let labels = bottom - usize::from(indicator.is_none_or(|it| it.extended)) * WORD;
+                // Whether the bottom label is an indicator may depend on the one above it.
+                let may_be_extended = codes.mpls_labels.contains(&label(frame, bottom));
+                let labels = bottom - usize::from(may_be_extended) * WORD;
                 for entry in entries.take_while(|&entry| entry <= bottom) {
                     set32(
                         mask,

@@ -115,7 +115,7 @@ fn apply_mask(pot: &mut Pot, mask: u128) {
     pot.cumulative ^= mask as u64;
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
     let Some(mut pot) = Pot::parse(site.body(), site.kind().is_legacy())? else {
         site.count(Event::UnknownOption);
@@ -148,7 +148,7 @@ pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
 }
 
 /// A new PktID. VPP takes 0 for "not filled in".
-#[inline]
+#[inline(always)]
 fn draw(site: &mut Site<'_, '_>, prover: &Prover) -> u64 {
     let state = &mut *site.state;
     let random = state.random.next_u64();
@@ -159,12 +159,11 @@ fn draw(site: &mut Site<'_, '_>, prover: &Prover) -> u64 {
     replay::packet_id(state.worker, state.pot_sequence, random).max(1)
 }
 
-#[inline]
+#[inline(always)]
 fn verify(site: &mut Site<'_, '_>, prover: &Prover, keys: &Keys, pot: Pot) {
-    let expected =
-        keys.secret.map(|secret| keys.modulus.add(secret, keys.modulus.reduce(pot.random)));
+    let expected = keys.modulus.add(keys.secret.unwrap_or(0), keys.modulus.reduce(pot.random));
     let replays = &mut site.state.namespaces[site.namespace.index].replays;
-    if expected != Some(pot.cumulative) {
+    if keys.secret.is_none() || expected != pot.cumulative {
         fail(site, prover, Event::PotFailed, detail::POT_FAILED);
     } else if prover.replay_window.is_some() && !replays.accept(pot.random, site.hop.unix_ns) {
         fail(site, prover, Event::PotReplayed, detail::POT_REPLAYED);
@@ -174,7 +173,7 @@ fn verify(site: &mut Site<'_, '_>, prover: &Prover, keys: &Keys, pot: Pot) {
     }
 }
 
-#[cold]
+#[inline(always)]
 fn fail(site: &mut Site<'_, '_>, prover: &Prover, event: Event, detail: u8) {
     site.count(event);
     site.notes.details |= detail;
