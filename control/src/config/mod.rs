@@ -1,6 +1,5 @@
 //! The configuration file: read, checked and compiled, with errors that say where and why.
 
-mod codes;
 mod control;
 pub mod dpdk;
 mod explain;
@@ -15,7 +14,6 @@ use std::sync::Arc;
 
 use ioam_pipelines::config::{self as packets, Settings};
 use ioam_pipelines::{Invalid, Plan};
-use ioam_wire::Codes;
 use serde::Deserialize;
 
 pub use self::control::Control;
@@ -60,8 +58,6 @@ pub struct Config {
     pub path: PathBuf,
     /// What happens to packets.
     pub plan: Arc<Plan>,
-    /// The code points that the plan uses.
-    pub codes: Codes,
     /// The ports, in the order that the plan numbers them.
     pub ports: Vec<packets::Port>,
     /// The `[dpdk]` table.
@@ -112,15 +108,7 @@ fn compile(path: &Path, file: File) -> Result<Config, Invalid> {
     export::Export::check(&export)?;
     dpdk.check()?;
     control.check()?;
-    Ok(Config {
-        path: path.to_owned(),
-        plan,
-        codes: codes::in_use(&settings),
-        ports: settings.port,
-        dpdk,
-        control,
-        exports: export,
-    })
+    Ok(Config { path: path.to_owned(), plan, ports: settings.port, dpdk, control, exports: export })
 }
 
 fn check_devices(ports: &[packets::Port]) -> Result<(), Invalid> {

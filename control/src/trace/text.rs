@@ -44,7 +44,7 @@ impl Names<'_> {
         let port = |index: u8| &self.config.ports[usize::from(index)].name;
         let mut lines =
             vec![format!("packet {} from {}, worker {worker}", number + 1, port(packet.ingress))];
-        lines.extend(frame("in", before, &self.config.codes));
+        lines.extend(frame("in", before, self.config.plan.codes()));
         lines.extend(packet.notes.iter().map(|&(note, by)| match by {
             1 => format!("  {}", self.note(note)),
             _ => format!("  {} ({by:+})", self.note(note)),
@@ -59,7 +59,7 @@ impl Names<'_> {
             Verdict::Drop(reason) => format!("  dropped, {}: {}", reason.name(), reason.help()),
         });
         if matches!(packet.verdict, Verdict::Forward(_)) && !is_unchanged {
-            lines.extend(frame("out", after, &self.config.codes));
+            lines.extend(frame("out", after, self.config.plan.codes()));
         }
         lines
     }

@@ -178,6 +178,11 @@ impl Plan {
         self.node_id
     }
 
+    /// The code points by which the node finds options.
+    pub fn codes(&self) -> &Codes {
+        &self.codes
+    }
+
     /// The flows that each worker has room for. A running pipeline cannot change that.
     pub fn flows(&self) -> usize {
         self.flows
