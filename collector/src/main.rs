@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
-use ioamscope::{collect, decode};
+use clap::{CommandFactory, Parser};
+use ioamscope::{Error, collect, decode};
 
 /// Shows what In-situ OAM data means.
 #[derive(Parser)]
@@ -14,12 +14,16 @@ enum Command {
     Decode(decode::Arguments),
     /// Join reports into paths, and show where packets wait and where they are lost
     Collect(Box<collect::Arguments>),
+    Manuals(ioam_manuals::Args),
 }
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Decode(arguments) => decode::run(&arguments),
         Command::Collect(arguments) => collect::run(&arguments),
+        Command::Manuals(arguments) => {
+            arguments.run(Command::command()).map_err(|error| Error::Failed(error.to_string()))
+        }
     };
     outcome.map_or_else(
         |error| {

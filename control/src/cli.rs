@@ -50,6 +50,7 @@ enum Command {
     Doctor(doctor::Args),
     /// Write the proof-of-transit profiles of a path
     PotKeygen(keygen::Args),
+    Manuals(ioam_manuals::Args),
 }
 
 #[derive(Debug, clap::Args)]
@@ -59,11 +60,6 @@ struct WithConfig<A: clap::Args> {
     config: PathBuf,
     #[command(flatten)]
     args: A,
-}
-
-/// The command line, for making manual pages and shell completions.
-pub fn command() -> clap::Command {
-    Cli::command()
 }
 
 /// Reads an option's number of seconds.
@@ -110,6 +106,7 @@ fn execute(Cli { verbose, command }: Cli) -> anyhow::Result<()> {
         Command::Run(it) => run::run(config::load(&it.config)?, &it.args, verbose),
         Command::Client(command) => client::run(command),
         Command::Doctor(args) => doctor::run(args),
+        Command::Manuals(args) => Ok(args.run(Cli::command())?),
         Command::PotKeygen(args) => keygen::run(&args),
         Command::Replay(it) => replay::run(&Arc::new(config::load(&it.config)?), &it.args, verbose),
     }
