@@ -45,6 +45,7 @@ fn work(slot: &Slot, body: &[u8], namespace: &Namespace, role: Role) -> Option<W
                 |of| matches!(of, scalable::Type::Base(Field::TransitDelay | Field::QueueDepth));
             (header.extended == 0)
                 .then_some(role != Role::Encapsulate && !header.shape.types.iter().any(varies))?
+                && counts_its_entries(&header, body.len(), slot.kind.grows())
         }
         Kind::E2e | Kind::LegacyE2e if role == Role::Transit => {
             ioam_wire::option::e2e::E2eType::parse(body, slot.kind.is_legacy()).ok()?;
@@ -57,6 +58,20 @@ fn work(slot: &Slot, body: &[u8], namespace: &Namespace, role: Role) -> Option<W
         _ => false,
     };
     if is_constant { Some(Work::Constant) } else { (!slot.kind.grows()).then_some(Work::Visit) }
+}
+
+/// Whether a scalable trace's count of entries is true, and goes up only if one is added.
+/// [`Newest`] finds the entry by it.
+fn counts_its_entries(header: &scalable::Header, len: usize, incremental: bool) -> bool {
+    let entry_len = header.shape.entry_len;
+    let spare = (len - header.header_len()) - header.entry_count(len) * entry_len;
+    let is_true = match header.room {
+        _ if incremental => spare == 0,
+        scalable::Room::Free(free) => spare == free,
+        scalable::Room::Segment { .. } => true,
+    };
+    let later_nodes = header.valid_nodes.and_then(|bits| bits.checked_shl(header.covered() as u32));
+    is_true && later_nodes.unwrap_or(0) == 0 && !(header.overflow && spare >= entry_len)
 }
 
 /// Where a trace's newest entry is in its body, and where a field is in an entry.

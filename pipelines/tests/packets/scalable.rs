@@ -134,6 +134,27 @@ fn a_reset_that_shortens_the_padding_keeps_later_options_in_sight() {
 }
 
 #[test]
+fn short_cuts_do_not_trust_counts_that_belie_the_entries() {
+    let text = config(2, Place::Middle, "");
+    let [mut quick, mut general] = [true, false].map(|it| Node::with(&text, false, it));
+    for (option_type, hops, room_and_flags) in [
+        (126, 1, "0000"),
+        (126, 0, "0100"),
+        (126, 1, "0280"),
+        (126, 1, "3281"),
+        (126, 1, "3203 40000000"),
+        (127, 0, "0200"),
+        (127, 1, "3201"),
+    ] {
+        // The second differs only in its data, and so follows the first one's recipe.
+        let frames = ["00000000 40000002 40000001", "11111111 22222222 33333333"].map(|data| {
+            with_option(option_type, &format!("007b010{hops} 00000000 8000{room_and_flags} {data}"))
+        });
+        assert_eq!(quick.burst(WEST, &frames), general.burst(WEST, &frames), "{room_and_flags}");
+    }
+}
+
+#[test]
 fn the_node_bitmap_overflows_after_32_hops() {
     let frame = with_option(127, "007b0120 00000000 80000902 80000000 40000001");
     assert_eq!(
