@@ -18,6 +18,7 @@ enum ioam_mbuf_layout {
 	IOAM_MBUF_NB_SEGS = offsetof(struct rte_mbuf, nb_segs),
 	IOAM_MBUF_NEXT = offsetof(struct rte_mbuf, next),
 	IOAM_MBUF_TAG = offsetof(struct rte_mbuf, hash.usr),
+	IOAM_MBUF_SIZE = sizeof(struct rte_mbuf),
 	IOAM_MBUF_HEADROOM = RTE_PKTMBUF_HEADROOM,
 };
 

@@ -131,11 +131,13 @@ impl Mbuf {
         self.set_user_hash(tag);
     }
 
-    /// Starts loading the frame's first two cache lines, which hold its headers.
+    /// Starts loading the first two cache lines of a frame that has just been received. They are
+    /// taken to be where a pool puts them, so as not to wait for the mbuf's own fields.
     #[inline(always)]
     pub fn prefetch(&self) {
         const CACHE_LINE: usize = 64;
-        let frame = self.buf_addr().wrapping_add(self.data_off().into());
+        let frame =
+            self.0.as_ptr().cast::<u8>().wrapping_add(sys::IOAM_MBUF_SIZE as usize + HEADROOM);
         cpu::prefetch(frame);
         cpu::prefetch(frame.wrapping_add(CACHE_LINE));
     }

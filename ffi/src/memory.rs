@@ -19,3 +19,12 @@ pub fn fault_in(words: &mut [u64]) {
         unsafe { std::ptr::write_volatile(word, *word) };
     }
 }
+
+/// Whether the kernel lets this process ask where memory is. DPDK cannot use hugepages otherwise,
+/// and an unprivileged container may not.
+pub fn may_place() -> bool {
+    // SAFETY: with null pointers the call reads and writes nothing.
+    let result =
+        unsafe { libc::syscall(libc::SYS_get_mempolicy, 0usize, 0usize, 0usize, 0usize, 0usize) };
+    result == 0 || std::io::Error::last_os_error().raw_os_error() != Some(libc::EPERM)
+}

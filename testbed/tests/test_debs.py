@@ -106,3 +106,8 @@ def test_each_command_has_a_manual_page_and_completions(debs, name):
     for path in (f"zsh/vendor-completions/_{name}", f"fish/vendor_completions.d/{name}.fish"):
         text = (usr / "share" / path).read_text()
         assert all(command in text for command in commands)
+
+
+def test_the_packaged_node_keeps_to_its_instructions_per_packet(debs):
+    programs = debs / "ioamd/usr/bin"
+    assert "transit" in run(ROOT / "perf/instructions", "--programs", programs, timeout=900).stdout

@@ -200,7 +200,8 @@ fn memory_needed(setup: &LiveSetup, ports: &[Port]) -> u64 {
 fn choose_memory(dpdk: &Dpdk, host: &Host, needed: u64, has_nics: bool) -> Result<Memory> {
     /// Covers mbufs that must each start a page, and queues beyond one per worker.
     const ORDINARY_MARGIN: u64 = 3;
-    if !dpdk.has_arg("--no-huge") && (has_nics || host.free_hugepages() >= needed) {
+    let are_usable = host.free_hugepages() >= needed && ioam_ffi::memory::may_place();
+    if !dpdk.has_arg("--no-huge") && (has_nics || are_usable) {
         host.check_hugepages(needed).map(|()| Memory::Hugepages)
     } else {
         host.check_memory(needed).map(|()| Memory::Ordinary(needed * ORDINARY_MARGIN))
