@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from perf import work
-from perf.model import INPUT, OUTPUT, PROFILES, Row, Traffic
+from perf.model import INPUT, OUTPUT, PROFILES, TESTPMD, Row, Traffic
 from testbed import pcap
 from testbed.programs import PATIENCE, Build, Failure, read_stats, run
 
@@ -45,7 +45,7 @@ class Bench:
         if not (folder / PROFILES).exists():
             run(build.ioamd, "pot-keygen", "--nodes", 3, folder / PROFILES)
         # Where they are on by default, only testpmd's pool would get transparent hugepages.
-        ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+        ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (not hugepages, 0, 0, 0)))
 
     def node(self, row: Row, pinned: bool = True) -> Path:
         """Writes the row's configuration."""
@@ -81,14 +81,14 @@ class Bench:
         eal = ["--lcores", lcores, "--no-pci", "--no-telemetry"]
         eal += ["--vdev", self._source(row), "--vdev", SINK]
         own = ["--interactive", "--forward-mode=macswap", "--no-flush-rx", "--no-mlockall"]
-        own += [f"--burst={BURST}", f"--mbcache={POOL_CACHE}", f"--total-num-mbufs={mbufs}"]
+        own += [f"--total-num-mbufs={mbufs}"]
         own += [f"--{option}={row.workers}" for option in ("nb-cores", "rxq", "txq")]
-        if self.hugepages:
-            eal += ["--in-memory"]
-        else:
+        eal += ["--in-memory"] if self.hugepages else ["--no-huge", "--no-shconf", "-m", "256"]
+        if row.against == TESTPMD:
+            own += [f"--burst={BURST}", f"--mbcache={POOL_CACHE}"]
+        if row.against == TESTPMD and not self.hugepages:
             # ioamd packs its mbufs on ordinary pages. Left alone, testpmd would start each on a
             # page of its own, where they compete for the same cache sets.
-            eal += ["--no-huge", "--no-shconf", "-m", "256"]
             own += ["--mp-alloc=anon", "--no-iova-contig"]
         return ["dpdk-testpmd", *eal, "--", *own]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from perf import command, line_rate, linux, plot, report
 from perf.bench import Bench, Sample
 from perf.catalog import BY_NAME, ROWS
-from perf.model import LINUX, TESTPMD, VPP, Row
+from perf.model import DEFAULT_TESTPMD, LINUX, TESTPMD, VPP, Row
 from perf.peer_rows import VppRow
 from perf.vpp import Vpp
 from perf.vpp_process import Installation
@@ -84,7 +84,9 @@ def _measure(bench: Bench, vpp: Vpp | None, rows: Sequence[Row], rounds: int) ->
             return vpp.sample(row)
         if row.against == LINUX:
             return linux.sample(bench, row)
-        return bench.testpmd(row) if row.against == TESTPMD else bench.ioamd(BY_NAME[row.against])
+        if row.against in (TESTPMD, DEFAULT_TESTPMD):
+            return bench.testpmd(row)
+        return bench.ioamd(BY_NAME[row.against])
 
     pairs: dict[str, list[tuple[Sample, Sample]]] = {row.name: [] for row in rows}
     for index in range(rounds):

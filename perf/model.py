@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 TESTPMD, VPP, LINUX = "testpmd", "VPP", "Linux"
+DEFAULT_TESTPMD = "default testpmd"
+"""With its own burst size, cache and pool. TESTPMD is given ioamd's, and is the faster for it."""
 
 INPUT, OUTPUT = "@INPUT@", "@OUTPUT@"
 """A node's TOML names its devices by these, the input first. It has no [dpdk] table."""

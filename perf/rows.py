@@ -1,11 +1,12 @@
 """What is measured: name, node, traffic, the work to be done per packet, goal and peer."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from ipaddress import IPv6Address
 from itertools import cycle
 
 from perf import traffic
-from perf.model import PROFILES, Row, Traffic
+from perf.model import DEFAULT_TESTPMD, PROFILES, Row, Traffic
 from perf.nodes import MAC, egress, ingress, routing, rule, transit
 
 ENTRIES, REMOVED = "namespaces.*.entries", "namespaces.*.decapsulated"
@@ -120,3 +121,4 @@ ROWS = [
     Row("mixed-transit", transit(), MIXED_TRACED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-decapsulation", egress(), MIXED_TRACED.through(transit()), {REMOVED: MIXED_SHARE}),
 ]
+ROWS += [replace(row, name=f"default-{row.name}", against=DEFAULT_TESTPMD) for row in ROWS[:8]]
