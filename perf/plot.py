@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from perf.model import LINUX, TESTPMD, VPP
+from perf.model import DEFAULT_TESTPMD, LINUX, TESTPMD, VPP
 from perf.svg import BAND, BLUE, GREY, GRID, INK, MARGIN, MUTED, ORANGE, Drawing
 from testbed.programs import Json
 
 GROUPS = {
     TESTPMD: "Against testpmd, which only swaps MAC addresses",
+    DEFAULT_TESTPMD: "Against testpmd with its default settings",
     VPP: "Against VPP's ioam plugin, packet generation left out",
     LINUX: "Against Linux, packet generation left out",
 }

@@ -49,6 +49,7 @@ ioam_wire::named! {
         Declined = "declined", "Traces to which the node chose to add no data";
         Decapsulated = "decapsulated", "Options removed on leaving the domain";
         Stripped = "stripped", "Options removed from packets that came from outside";
+        CutShort = "cut_short", "Packets whose options were removed in transit, being too long with them for the next link";
         UnknownOption = "unknown_option", "Options of an unknown IOAM Option-Type";
         Shed = "shed", "Options not added, filled or exported because the worker was behind";
         Segments = "segments", "Segments of scalable traces that were reported and reset";

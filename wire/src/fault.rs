@@ -34,3 +34,11 @@ crate::named! {
         Payload = "payload", "What the last MPLS label carries is not IP";
     }
 }
+
+impl Refusal {
+    /// Whether a trace answers it with Overflow. Any other refusal leaves the option alone.
+    #[inline]
+    pub fn is_lack_of_room(self) -> bool {
+        matches!(self, Self::Mtu | Self::OptionSpace | Self::Buffer)
+    }
+}

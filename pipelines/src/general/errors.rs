@@ -45,14 +45,13 @@ impl General<'_> {
         if !matches!(reason, DropReason::NoRoute | DropReason::HopLimit | DropReason::TooBig) {
             return;
         }
-        let len = packet.len();
         self.strip(packet);
         let frame = packet.bytes();
         let Some(ip) = self.layout.ip.or_else(|| self.layout.carried(frame)) else { return };
         let error = match reason {
             DropReason::HopLimit => Error::TimeExceeded,
             DropReason::TooBig => {
-                let carried = len - packet.len() + ip.start - self.layout.network;
+                let carried = self.notes.stripped + ip.start - self.layout.network;
                 let overhead = carried + self.rules_overhead(frame);
                 Error::TooBig { mtu: self.hop.egress.mtu.saturating_sub(overhead) }
             }
@@ -61,8 +60,9 @@ impl General<'_> {
         self.send_error(frame, &ip, error);
     }
 
-    /// Takes this node's namespaces out of a packet that is to be quoted beyond their domains.
-    fn strip(&mut self, packet: &mut Packet<'_>) {
+    /// Takes the options of this node's namespaces out of a packet, and notes their length.
+    pub(super) fn strip(&mut self, packet: &mut Packet<'_>) {
+        let len = packet.len();
         if self.notes.ends.take() == Some(Carrier::Ipv6) {
             tunnel::unwrap(packet, self.layout.network);
         }
@@ -71,10 +71,11 @@ impl General<'_> {
             self.layout.slots().iter().rev().filter(|slot| slot.sound && !self.layout.broken)
         {
             if self.owner(slot).is_some() {
-                // What cannot come out is quoted as it is.
+                // What cannot come out stays.
                 let _ = slot.remove(packet, self.layout, &self.hop.plan.codes);
             }
         }
+        self.notes.stripped += len - packet.len();
         self.scan(packet.bytes());
     }
 

@@ -37,6 +37,8 @@ pub(crate) struct Notes {
     pub loopback: Option<usize>,
     /// Whether it has a trace of the type that such copies have.
     pub may_be_loopback_copy: bool,
+    /// Octets of options that have been taken out because it is too big, or is to be quoted.
+    pub stripped: usize,
     /// Whether it has to wait for its next hop's MAC address.
     pub waits: bool,
 }

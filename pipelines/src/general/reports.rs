@@ -47,6 +47,13 @@ impl General<'_> {
         }
     }
 
+    /// Reports options that are about to be removed before the end of their domain.
+    pub(super) fn report_cut_short(&mut self, frame: &[u8]) {
+        if self.state.reports.enabled {
+            self.report_options(frame, self.hop.observation(0, detail::LAST), |_, _| true);
+        }
+    }
+
     /// Reports that a packet is dropped, if it has options of the node's namespaces.
     #[cold]
     pub fn report_drop(&mut self, frame: &[u8], reason: DropReason) {

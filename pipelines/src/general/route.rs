@@ -10,7 +10,7 @@ use ioam_wire::{Flow, Packet, checksum};
 use super::General;
 use crate::plan::Port;
 use crate::routing::{Address, NextHop, Policy, Target};
-use crate::{DropReason, NodeEvent, Verdict};
+use crate::{DropReason, Event, NodeEvent, Verdict};
 
 /// The labels that only say to pop them (RFC 4182).
 const EXPLICIT_NULL: [u32; 2] = [0, 2];
@@ -36,7 +36,10 @@ impl<'a> General<'a> {
         // A loopback copy that has strayed to another edge has nothing for anyone (RFC 9322 §4.4).
         let is_stray = self.notes.may_be_loopback_copy
             && self.layout.slots().is_empty()
-            && self.layout.ip.is_some_and(|ip| ip.protocol == protocol::NONE);
+            && self
+                .layout
+                .ip
+                .is_some_and(|ip| ip.protocol == protocol::NONE && ip.end == ip.transport);
         if self.notes.consumed || is_stray {
             return Ok(Verdict::Consume);
         }
@@ -47,9 +50,11 @@ impl<'a> General<'a> {
         if let Some(policy) = policy {
             self.push_labels(packet, &policy.labels)?;
         }
-        let len = self.layout.ip.map_or(packet.len(), |ip| ip.end);
-        if len > HEADER_LEN + self.hop.egress.mtu {
-            return Err(DropReason::TooBig);
+        if self.is_too_big(packet) {
+            self.give_way(packet);
+            if self.is_too_big(packet) {
+                return Err(DropReason::TooBig);
+            }
         }
         self.notes.waits = !self.address_frame(packet.bytes_mut(), &next);
         self.encapsulate(packet);
@@ -61,6 +66,27 @@ impl<'a> General<'a> {
             Ok(Verdict::Consume)
         } else {
             Err(DropReason::NoNeighbour)
+        }
+    }
+
+    fn is_too_big(&self, packet: &Packet<'_>) -> bool {
+        self.layout.ip.map_or(packet.len(), |ip| ip.end) > HEADER_LEN + self.hop.egress.mtu
+    }
+
+    /// Ends the options' path here, so that they do not cost the packet its own. An outer header
+    /// needs them to be taken off again, and a proof of transit is not for this node to waive.
+    #[cold]
+    fn give_way(&mut self, packet: &mut Packet<'_>) {
+        let (layout, frame) = (&*self.layout, packet.bytes());
+        let owner = layout.slots().iter().find_map(|slot| self.owner(slot));
+        let is_tunnel = layout.ip.is_some_and(|ip| ip.inner(frame).is_some());
+        if let Some((namespace, _)) = owner
+            && !is_tunnel
+            && !layout.slots().iter().any(|slot| slot.kind.is_pot())
+        {
+            self.state.counters.count(namespace.index, Event::CutShort, 1);
+            self.report_cut_short(frame);
+            self.strip(packet);
         }
     }
 

@@ -1,6 +1,5 @@
 //! The scalable trace: segments, validity bitmaps and extended types.
 
-use ioam_wire::Malformed;
 use ioam_wire::bytes::{WORD, fill, set_slice};
 use ioam_wire::option::Kind;
 use ioam_wire::option::scalable::{
@@ -8,6 +7,7 @@ use ioam_wire::option::scalable::{
 };
 use ioam_wire::option::trace::{Field, NO_SNAPSHOT};
 use ioam_wire::report::detail;
+use ioam_wire::{Malformed, Refusal};
 
 use super::fit::{Fit, Sizes, refuse, snapshot_room};
 use super::measures::Measures;
@@ -143,8 +143,9 @@ pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
     }
     if measures.is_some() || header.valid_nodes.is_none() {
         match make_room(site, &mut header) {
-            Some(at) => write_entry(site, &header.shape, at, measures.as_ref()),
-            None => {
+            Ok(at) => write_entry(site, &header.shape, at, measures.as_ref()),
+            Err(refusal) if !refusal.is_lack_of_room() => return Ok(()),
+            Err(_) => {
                 header.overflow = true;
                 site.count(Event::Overflowed);
             }
@@ -159,23 +160,26 @@ pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
 }
 
 /// Finds or makes the place for this node's entry, and books it in `header`.
-fn make_room(site: &mut Site<'_, '_>, header: &mut Header) -> Option<usize> {
+fn make_room(site: &mut Site<'_, '_>, header: &mut Header) -> Result<usize, Refusal> {
+    const FULL: Refusal = Refusal::OptionSpace;
     let (start, need, len) = (header.header_len(), header.shape.entry_len, site.body().len());
     let node_bit = 0x8000_0000u32.checked_shr(header.covered() as u32);
     if header.overflow || header.valid_nodes.is_some() && node_bit.is_none() {
-        return None;
+        return Err(FULL);
     }
     let (offset, room) = match header.room {
-        Room::Free(free) => (free.checked_sub(need), Room::Free(free.checked_sub(need)?)),
+        Room::Free(free) => {
+            (free.checked_sub(need), Room::Free(free.checked_sub(need).ok_or(FULL)?))
+        }
         segment => ((len - start).checked_sub((header.entry_count(len) + 1) * need), segment),
     };
     let offset = match site.kind().grows() {
-        true => site.resize(start, need as isize).ok().map(|()| 0)?,
-        false => offset?,
+        true => site.resize(start, need as isize).map(|()| 0)?,
+        false => offset.ok_or(FULL)?,
     };
     header.room = room;
     header.valid_nodes = header.valid_nodes.map(|bits| bits | node_bit.unwrap_or(0));
-    Some(start + offset)
+    Ok(start + offset)
 }
 
 /// Without `measures` the node declines, and its entry is all invalid.

@@ -1,10 +1,10 @@
 //! The pre-allocated and incremental traces of RFC 9197, with the flags of RFC 9322.
 
+use ioam_wire::Malformed;
 use ioam_wire::bytes::WORD;
 use ioam_wire::option::Kind;
 use ioam_wire::option::scalable::Type;
 use ioam_wire::option::trace::{Field, HEADER_LEN, Header, MAX_REMAINING, TraceType, flag};
-use ioam_wire::{Malformed, Refusal};
 
 use super::fit::{Fit, Sizes, snapshot_room};
 use super::{Site, blank};
@@ -117,7 +117,7 @@ pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
         Some(left) if !incremental => Some(HEADER_LEN + left),
         Some(_) => match site.resize(HEADER_LEN, need as isize) {
             Ok(()) => Some(HEADER_LEN),
-            Err(Refusal::Mtu | Refusal::OptionSpace | Refusal::Buffer) => None,
+            Err(refusal) if refusal.is_lack_of_room() => None,
             Err(_) => return Ok(()),
         },
     };

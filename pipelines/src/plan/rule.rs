@@ -90,6 +90,8 @@ pub(crate) struct Rule {
     pub exports: bool,
     /// Whether it adds proof of transit, which is never shed.
     pub proves: bool,
+    /// Whether it sets Loopback, which a packet that has IOAM must not get (RFC 9322 §4.1).
+    loops_back: bool,
     pub options: Vec<Template>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
@@ -157,6 +159,7 @@ impl Rule {
             copies,
             exports: rule.dex.is_some(),
             proves: rule.pot.is_some(),
+            loops_back: rule.trace.as_ref().is_some_and(|trace| trace.loopback),
             first_growth,
             options,
             summary,
@@ -166,7 +169,8 @@ impl Rule {
     /// Whether the frame of `layout` has what the rule adds its options to.
     #[inline]
     pub fn takes(&self, layout: &Layout) -> bool {
-        self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some()
+        (self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some())
+            && (!self.loops_back || layout.slots().is_empty())
     }
 
     /// The same for an IP packet that is no tunnel.

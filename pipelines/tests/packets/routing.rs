@@ -245,6 +245,27 @@ fn packet_too_big_allows_for_the_overhead() {
 }
 
 #[test]
+fn inline_options_give_way_to_a_packet_that_fits_only_without_them() {
+    let mut middle =
+        Node::new(&router_config(2, Place::Middle, "").replace("mtu = 1500", "mtu = 1400"));
+    let [fitting, long] = [1400, 1401].map(|len| ipv6(UDP, &udp(1, 9, len - 48)));
+    let mut first = Node::first(TRACE);
+    assert_eq!(middle.pass(&first.pass(&fitting))[12..], with_hop_limit(&fitting, 63)[12..]);
+    assert_eq!(middle.verdict(&first.pass(&long)), Verdict::Drop(DropReason::TooBig));
+    assert_eq!(only_generated(&mut middle).1[58..62], (1400u32 - 32).to_be_bytes());
+    let statuses: Vec<u8> = middle.reports().iter().map(|it| it.forwarding_status()).collect();
+    assert_eq!((statuses, middle.count(Event::CutShort)), (vec![64, 133], 2));
+}
+
+#[test]
+fn loopback_is_not_set_on_a_packet_that_has_ioam() {
+    let mut first =
+        Node::first(&format!("{TUNNEL}\ntrace = {{ fields = ['node_id'], loopback = true }}"));
+    let foreign = with_option(3, "00074000 00000009");
+    assert_eq!(first.pass(&foreign), foreign);
+}
+
+#[test]
 fn a_tunnel_ends_at_its_address_and_loopback_returns_a_copy() {
     let keys = format!("{TUNNEL}\ntrace = {{ fields = ['node_id'], hops = 4, loopback = true }}");
     let mut first = router(1, Place::First, &rule(&keys));

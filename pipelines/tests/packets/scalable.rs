@@ -166,6 +166,18 @@ fn the_node_bitmap_overflows_after_32_hops() {
 }
 
 #[test]
+fn a_trace_that_may_not_grow_goes_on_as_it_came() {
+    let frame = behind(
+        0,
+        "3302 0100 310e007f 007b0100 00000000 80000900 01020000 \
+                           1102 0000 00000100 00000001 aabbccdd",
+    );
+    let mut middle = Node::middle();
+    assert_eq!(middle.pass(&frame), frame);
+    assert_eq!(middle.counters().refused[ioam_wire::Refusal::Authenticated as usize], 1);
+}
+
+#[test]
 fn malformed_options_of_each_type_are_counted_and_passed_on() {
     for (option_type, body, fault) in [
         (126, "007b0101 00000000", Malformed::ShortOption),
