@@ -49,7 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     epilog = f"rows: {', '.join(BY_NAME)}"
     parser = argparse.ArgumentParser(prog="perf/run", description=__doc__, epilog=epilog)
     add = parser.add_argument
-    add("--rows", type=command.rows, default=ROWS, help="names or patterns: transit,mixed-*")
+    rows = [row for row in ROWS if not row.is_base]
+    add("--rows", type=command.rows, default=rows, help="names or patterns: transit,mixed-*")
     add("--rounds", type=_rounds, default=5, help="default 5; 0 with --keep only makes the files")
     add("--seconds", type=command.seconds, default=1.0, help="of each run; default 1")
     add("--hugepages", action="store_true", help="for both sides, in place of ordinary pages")

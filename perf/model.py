@@ -36,6 +36,8 @@ class Row:
     against: str = TESTPMD
     """testpmd or Linux on this row's traffic, VPP in the same role, or the name of another row."""
     workers: int = 1
+    is_base: bool = False
+    """Whether it is only there for another row to be compared with."""
 
     @property
     def counts_receiving(self) -> bool:

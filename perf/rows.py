@@ -101,7 +101,7 @@ ROWS = [
     Row("ipv4-decapsulation", egress(), IN_IPV4, REMOVES, against="decapsulation"),
     Row("mpls-decapsulation", egress(), IN_MPLS, REMOVES, against="decapsulation"),
     # The looped capture always has a full burst waiting, which is overload.
-    Row("no-shedding", ingress(NUMBERED), PLAIN, ADDS),
+    Row("no-shedding", ingress(NUMBERED), PLAIN, ADDS, is_base=True),
     Row(
         "shedding",
         ingress(NUMBERED, "[shedding]"),
@@ -110,15 +110,15 @@ ROWS = [
         1.0,
         against="no-shedding",
     ),
-    Row("10-routes", FEW_ROUTES, Traffic(traffic.routed), ADDS),
+    Row("10-routes", FEW_ROUTES, Traffic(traffic.routed), ADDS, is_base=True),
     Row("100000-routes", MANY_ROUTES, Traffic(traffic.routed), ADDS, 0.6, against="10-routes"),
-    Row("1024-flows", NUMBERING, Traffic(traffic.few_flows), ADDS),
+    Row("1024-flows", NUMBERING, Traffic(traffic.few_flows), ADDS, is_base=True),
     Row("million-flows", NUMBERING, Traffic(traffic.many_flows), ADDS, 0.6, against="1024-flows"),
-    Row("1-rule", ingress(to("2001:db8:2::/48")), PLAIN, ADDS),
+    Row("1-rule", ingress(to("2001:db8:2::/48")), PLAIN, ADDS, is_base=True),
     Row("1000-rules", ingress(*MANY_RULES), PLAIN, ADDS, 0.6, against="1-rule"),
     Row("2-workers", transit(), TRACED, WRITES, 1.8, against="transit", workers=2),
     Row("mixed-encapsulation", ingress(*MIXED_RULES), MIXED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-transit", transit(), MIXED_TRACED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-decapsulation", egress(), MIXED_TRACED.through(transit()), {REMOVED: MIXED_SHARE}),
 ]
-ROWS += [replace(row, name=f"default-{row.name}", against=DEFAULT_TESTPMD) for row in ROWS[:8]]
+ROWS += [replace(row, name=f"default-{row.name}", against=DEFAULT_TESTPMD) for row in ROWS[:3]]

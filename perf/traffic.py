@@ -1,6 +1,7 @@
 """The plain frames that the benchmark starts from."""
 
 import random
+import struct
 from functools import cache
 from ipaddress import IPv6Address
 
@@ -64,7 +65,8 @@ def routed() -> list[bytes]:
 def _flows(count: int) -> list[bytes]:
     """MANY_FLOWS packets of `count` flows in turn. They differ in their ports alone."""
     head, tail = (first := frame(SOURCE, f"{subnet(0)}2", udp(0, 0)))[:54], first[58:]
-    return [head + (0x2000_2000 + index % count).to_bytes(4) + tail for index in range(MANY_FLOWS)]
+    ports = (divmod(index % count, 1000) for index in range(MANY_FLOWS))
+    return [head + struct.pack("!HH", 10_000 + one, 10_000 + other) + tail for one, other in ports]
 
 
 def few_flows() -> list[bytes]:

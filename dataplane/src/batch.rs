@@ -61,6 +61,11 @@ impl Batch for Received<'_> {
         (self.mbufs.len(), self.mbufs.len() == BURST)
     }
 
+    #[inline]
+    fn preview(&mut self, look: impl FnMut(&[u8])) {
+        self.mbufs.iter().filter_map(|mbuf| mbuf.segments().next()).for_each(look);
+    }
+
     #[inline(always)]
     fn is_done(&self) -> bool {
         self.taken >= self.mbufs.len()

@@ -20,6 +20,9 @@ pub trait Batch {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
+    /// Shows `look` the start of each frame.
+    fn preview(&mut self, look: impl FnMut(&[u8]));
+
     /// Whether every packet has been taken.
     fn is_done(&self) -> bool;
 

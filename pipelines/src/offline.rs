@@ -70,6 +70,10 @@ impl Batch for Frames<'_> {
         (self.waiting.len(), self.waiting.len() == FULL_BURST)
     }
 
+    fn preview(&mut self, mut look: impl FnMut(&[u8])) {
+        self.waiting.iter().for_each(|frame| look(frame));
+    }
+
     fn is_done(&self) -> bool {
         self.done.len() == self.waiting.len()
     }

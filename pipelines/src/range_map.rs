@@ -3,10 +3,16 @@
 //! Routes and the rules' conditions are both ranges of keys. Each node of this radix tree skips
 //! what its boundaries have in common and is as wide as their number warrants.
 
+use std::hint::black_box;
+
 /// Marks a child that is a node rather than a value.
 const NODE: u32 = 1 << 31;
 /// The most bits that one node tells apart.
 const MAX_STRIDE: u32 = 20;
+/// So few scattered boundaries are searched in a list, which saves a level of tiny nodes.
+const MAX_LIST: usize = 64;
+/// So many stay in a core's own caches.
+const CACHED_CHILDREN: usize = 1 << 17;
 
 #[derive(Clone, Copy, Debug)]
 struct Node {
@@ -17,6 +23,31 @@ struct Node {
     first: u32,
     /// The number of the last of those others, which also takes all greater keys.
     last: u32,
+    /// Whether it has a child only for each boundary, and after those the boundaries themselves.
+    is_list: bool,
+}
+
+impl Node {
+    /// The index of the child that has `key`.
+    #[inline(always)]
+    fn child_for(&self, key: u128, children: &[u32]) -> usize {
+        // Most nodes look only at the upper half of a key.
+        let above = match self.shift.checked_sub(u64::BITS) {
+            Some(shift) => {
+                ((key >> u64::BITS) as u64).wrapping_shr(shift).checked_sub(self.base as u64)
+            }
+            None => {
+                (key >> self.shift).checked_sub(self.base).map(|n| n.try_into().unwrap_or(u64::MAX))
+            }
+        };
+        let (first, count) = (self.first as usize, self.last as usize + 1);
+        let Some(above) = above else { return first };
+        if !self.is_list {
+            return first + 1 + above.min(self.last.into()) as usize;
+        }
+        let boundaries = children.get(first + 1 + count..first + 1 + 2 * count).unwrap_or_default();
+        first + boundaries.partition_point(|&boundary| u64::from(boundary) <= above)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -39,12 +70,20 @@ impl RangeMap {
         let (Some(&(base, _)), Some(&(top, _))) = (steps.first(), steps.last()) else {
             return below;
         };
-        let stride = (steps.len().ilog2() + 3).min(MAX_STRIDE);
+        let stride = (steps.len().ilog2() + 2).min(MAX_STRIDE);
         let spare = steps.iter().fold(0, |bits, step| bits | step.0).trailing_zeros();
         let span = u128::BITS - (top - base).leading_zeros();
         let shift = if span == 0 { spare } else { span.saturating_sub(stride).max(spare) }
             .min(u128::BITS - 1);
         let (index, first) = (self.nodes.len(), self.children.len());
+        if shift > spare && steps.len() <= MAX_LIST && span - spare <= u32::BITS {
+            let (first, last) = (first as u32, steps.len() as u32 - 1);
+            self.nodes.push(Node { base: base >> spare, shift: spare, first, last, is_list: true });
+            self.children.push(below);
+            self.children.extend(steps.iter().map(|step| step.1));
+            self.children.extend(steps.iter().map(|step| ((step.0 - base) >> spare) as u32));
+            return NODE | index as u32;
+        }
         let base = base >> shift << shift;
         let last = ((top - base) >> shift) as usize;
         self.nodes.push(Node {
@@ -52,6 +91,7 @@ impl RangeMap {
             shift,
             first: first as u32,
             last: last as u32,
+            is_list: false,
         });
         self.children.resize(first + 2 + last, below);
 
@@ -75,20 +115,59 @@ impl RangeMap {
     pub fn get(&self, key: u128) -> u32 {
         let mut child = self.root;
         while child & NODE != 0 {
-            let Some(node) = self.nodes.get((child & !NODE) as usize) else { return 0 };
-            // Most nodes look only at the upper half of a key.
-            let above = match node.shift.checked_sub(u64::BITS) {
-                Some(shift) => {
-                    ((key >> u64::BITS) as u64).wrapping_shr(shift).checked_sub(node.base as u64)
-                }
-                None => (key >> node.shift)
-                    .checked_sub(node.base)
-                    .map(|n| n.try_into().unwrap_or(u64::MAX)),
-            };
-            let offset = above.map_or(0, |above| 1 + above.min(node.last.into()) as usize);
-            child = self.children.get(node.first as usize + offset).copied().unwrap_or(0);
+            child = self.descend(child, key);
         }
         child
+    }
+
+    #[inline(always)]
+    fn descend(&self, child: u32, key: u128) -> u32 {
+        let Some(node) = self.nodes.get((child & !NODE) as usize) else { return 0 };
+        self.children.get(node.child_for(key, &self.children)).copied().unwrap_or(0)
+    }
+
+    /// Whether lookups are likely to miss the caches.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.children.len() > CACHED_CHILDREN
+    }
+
+    /// Brings the paths of up to 64 `keys` into the cache. They go down side by side, so that their
+    /// misses overlap.
+    pub fn warm(&self, keys: &[u128]) {
+        let mut children = [self.root; 64];
+        let mut open = self.root;
+        while open & NODE != 0 && !keys.is_empty() {
+            open = 0;
+            // Loads that no branch waits for come first: the nodes, and then the lists.
+            let nodes = || {
+                children
+                    .iter()
+                    .take(keys.len())
+                    .filter_map(|child| self.nodes.get((child ^ NODE) as usize))
+            };
+            black_box(nodes().fold(0, |sum, node| sum ^ node.first ^ node.base as u32));
+            let lines = |node: &Node| {
+                [0, 1, 2].map(|part| node.first + part * (node.last + 1) * u32::from(node.is_list))
+            };
+            black_box(
+                nodes()
+                    .flat_map(lines)
+                    .filter_map(|at| self.children.get(at as usize))
+                    .fold(0, |sum, it| sum ^ it),
+            );
+            for (child, &key) in
+                children.iter_mut().zip(keys).filter(|(child, _)| **child & NODE != 0)
+            {
+                let node = self.nodes.get((*child & !NODE) as usize);
+                *child = if node.is_some_and(|node| node.is_list) {
+                    0
+                } else {
+                    self.descend(*child, key)
+                };
+                open |= *child;
+            }
+        }
     }
 
     /// The longest-prefix match of `prefixes`, each its first key, last key and value. Of equal
@@ -126,6 +205,8 @@ mod tests {
     fn key() -> impl Strategy<Value = u128> {
         prop_oneof![
             any::<u128>(),
+            (0..4u128, any::<u16>())
+                .prop_map(|(block, site)| block << 100 | u128::from(site) << 80),
             (any::<u8>(), 0..121u32).prop_map(|(bits, shift)| u128::from(bits) << shift),
             any::<u8>().prop_map(|bits| !u128::from(bits)),
         ]

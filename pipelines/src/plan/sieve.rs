@@ -27,6 +27,7 @@ pub(crate) struct Sieve {
     /// The first source and destination port, and how many more follow each.
     ports: [(u16, u16); 2],
     has_ports: bool,
+    has_addresses: bool,
     /// A bit for each [`class`](Self::class) of packet.
     classes: u8,
     pub certainty: Certainty,
@@ -68,6 +69,7 @@ impl Sieve {
             addresses: addresses.map(common),
             ports: ports.map(|(first, last)| (first as u16, (last - first) as u16)),
             has_ports: ports != [(0, 0xffff); 2],
+            has_addresses: addresses != [(0, u128::MAX); 2],
             classes,
             certainty: match (is_exact, rule.sampling) {
                 (false, _) => Certainty::MayMatch,
@@ -83,6 +85,11 @@ impl Sieve {
     #[inline(always)]
     pub fn class(version: Version, protocol: u8) -> u8 {
         1 << (2 * version as u8 + u8::from(protocol == protocol::UDP))
+    }
+
+    /// Whether all packets of a [`class`](Self::class) pass.
+    pub fn is_open_to(&self, class: u8) -> bool {
+        self.classes & class != 0 && !self.has_ports && !self.has_addresses
     }
 
     /// `ports` are the first four octets of the transport header.

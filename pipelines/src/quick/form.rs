@@ -34,6 +34,8 @@ pub(super) struct Places {
     pub head: u8,
     pub block_at: At,
     pub patch_count: u8,
+    /// The one octet that a removal changes in the headers that stay.
+    pub last_patch_at: At,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,12 +108,20 @@ impl Form {
     /// The same for a recipe.
     #[inline(always)]
     pub fn places(self, places: &Places) -> Places {
-        let inserting =
-            |at, patch_count| Places { head: at as u8, block_at: At::of(at), patch_count };
+        let inserting = |at, patch_count| Places {
+            head: at as u8,
+            block_at: At::of(at),
+            patch_count,
+            ..*places
+        };
         match (self.edit, self.frame) {
             (Some(Edit::Insert), Frame::Plain) => inserting(IPV6_END, 1),
             (Some(Edit::Insert), Frame::Options) => inserting(FIRST_ENTRY, 3),
-            (Some(Edit::Remove), Frame::Options) => Places { head: IPV6_END as u8, ..*places },
+            (Some(Edit::Remove), Frame::Options) => Places {
+                head: IPV6_END as u8,
+                last_patch_at: At::of(HEADER_LEN + v6::NEXT_HEADER),
+                ..*places
+            },
             _ => *places,
         }
     }

@@ -363,7 +363,7 @@ impl Recipe {
             Some(ip) => ip.start,
             None => left.network - 1,
         };
-        self.last_patch = (At::new(at)?, sample.bytes()[at]);
+        (self.places.last_patch_at, self.last_patch) = (At::new(at)?, sample.bytes()[at]);
         self.splice(Edit::Remove, joint - shift, shift)
     }
 }

@@ -39,6 +39,9 @@ macro_rules! by_form {
 #[inline]
 pub(crate) fn run(batch: &mut impl Batch, memory: &mut Memory, node: &mut General<'_>) {
     let mut resolved = node.hop.ingress.peer.is_none().then(Resolved::default);
+    if resolved.is_some() {
+        node.hop.plan.router.look_ahead(batch);
+    }
     while !batch.is_done() {
         let Memory { shapes, recipes } = memory;
         let was_selected = node.selected.is_some();
@@ -101,20 +104,27 @@ fn enter(
     let sieve = sieves.get(index)?;
     let recipe =
         batch.peek(|packet| recipes.find(packet, shape, Some((index, sieve.stamp)), node))?;
-    let is_certain =
-        sieve.certainty == Certainty::Applies && (tuple.is_some() || sieve.takes_any_mpls);
-    let (taken, uses) =
-        if only.is_some() && is_certain && !node.hop.shedding && node.selected.is_none() {
-            let done =
-                by_form!(recipe.form, [9 10 11], one_rule(batch, way, shape, recipe, sieve, node));
-            let counters = node.state.counters.rules.get_mut(index)?;
-            counters.matched += done.1;
-            counters.applied += done.1;
-            done
-        } else {
-            let rules = (namespace, sieve.stamp);
-            by_form!(recipe.form, [9 10], any_rules(batch, way, shape, recipe, rules, node))
-        };
+    let is_certain = only.is_some()
+        && sieve.certainty == Certainty::Applies
+        && !node.hop.shedding
+        && node.selected.is_none();
+    let done = match tuple {
+        _ if !is_certain => None,
+        Some(tuple) if !tuple.always_passes(sieve) => Some(
+            by_form!(recipe.form, [9 10], one_rule(batch, way, shape, recipe, (tuple, sieve), node)),
+        ),
+        None if !sieve.takes_any_mpls => None,
+        _ => Some(by_form!(recipe.form, [9 10 11], all(batch, way, shape, recipe, node))),
+    };
+    let (taken, uses) = if let Some((taken, uses)) = done {
+        let counters = node.state.counters.rules.get_mut(index)?;
+        counters.matched += uses;
+        counters.applied += uses;
+        (taken, uses)
+    } else {
+        let rules = (namespace, sieve.stamp);
+        by_form!(recipe.form, [9 10], any_rules(batch, way, shape, recipe, rules, node))
+    };
     recipe.uses += uses;
     Some(taken)
 }

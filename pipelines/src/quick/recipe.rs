@@ -71,8 +71,8 @@ pub(super) struct Recipe {
     pub hop_limit_count: u8,
     /// Octets of the headers that change. The spare ones store what is there anyway.
     pub patches: [(At, u8); MAX_PATCHES],
-    /// The one octet that a removal changes in the headers that stay.
-    pub last_patch: (At, u8),
+    /// What a removal stores at [`Places::last_patch_at`].
+    pub last_patch: u8,
     pub upkeep: Upkeep,
     /// What the block and the patches add to IPv4's header sum, with a hop limit of 0.
     pub sum: u16,
@@ -276,7 +276,7 @@ impl Recipe {
             shift + marks.length_at.get(),
             length.wrapping_sub(shift as u16 & marks.length_mask),
         );
-        set8(window, shift + self.last_patch.0.get(), self.last_patch.1);
+        set8(window, shift + form.places(&self.places).last_patch_at.get(), self.last_patch);
         match self.upkeep(form) {
             Upkeep::Nothing => {}
             Upkeep::Checksum(at) => {

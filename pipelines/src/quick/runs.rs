@@ -19,14 +19,14 @@ enum Choice {
     Recipe,
 }
 
-/// The loop itself. `choose` is told whether the recipe suits the packet, and may end the run. Returns how many packets
+/// The loop itself. `choose` may end the run, and has to if the recipe does not suit. Returns how many packets
 /// it has taken, and for how many it has used the recipe.
 #[inline(always)]
 fn forward<W: Way>(
     (form, shape, recipe): (Form, &Shape, &Recipe),
     (batch, way): (&mut impl Batch, &mut W),
     node: &mut General<'_>,
-    mut choose: impl FnMut(&mut Packet<'_>, bool, &mut General<'_>) -> Option<Choice>,
+    mut choose: impl FnMut(&mut Packet<'_>, &mut General<'_>) -> Option<Choice>,
 ) -> (usize, u64) {
     let (egress, mut passed) = (node.hop.egress.index, 0);
     let taken = batch.forward_while(
@@ -37,7 +37,7 @@ fn forward<W: Way>(
             let ticket = way.admit(form, window, end)?;
             let hop_limit = get8(window, form.landmarks(&shape.landmarks).hop_limit_at.get())
                 .wrapping_sub(W::HOPS);
-            match choose(packet, recipe.suits(form, packet), node)? {
+            match choose(packet, node)? {
                 Choice::Pass => {
                     way.arrive(form, packet.window()?);
                     passed += 1;
@@ -75,30 +75,30 @@ pub(super) fn all<const FORM: usize>(
         (batch, way),
         node,
         #[inline(always)]
-        |_, suits, _| suits.then_some(Choice::Recipe),
+        |packet, _| recipe.suits(FORMS[FORM], packet).then_some(Choice::Recipe),
     )
 }
 
-/// Follows `recipe` for the packets that pass `sieve`, or under MPLS for all.
+/// Follows `recipe` for the packets that pass `sieve`.
 #[inline(never)]
 pub(super) fn one_rule<const FORM: usize>(
     batch: &mut impl Batch,
     way: &mut impl Way,
     shape: &Shape,
     recipe: &Recipe,
-    sieve: &Sieve,
+    (tuple, sieve): (Tuple, &Sieve),
     node: &mut General<'_>,
 ) -> (usize, u64) {
     let form = FORMS[FORM];
-    let tuple = Tuple::within(Tuple::of(shape), form);
+    let tuple = Tuple::within(Some(tuple), form);
     forward(
         (form, shape, recipe),
         (batch, way),
         node,
         #[inline(always)]
-        |packet, suits, _| match tuple {
+        |packet, _| match tuple {
             Some(tuple) if !tuple.passes(packet.window()?, sieve) => Some(Choice::Pass),
-            _ => suits.then_some(Choice::Recipe),
+            _ => recipe.suits(form, packet).then_some(Choice::Recipe),
         },
     )
 }
@@ -121,14 +121,14 @@ pub(super) fn any_rules<const FORM: usize>(
         (batch, way),
         node,
         #[inline(always)]
-        |packet, suits, node| {
+        |packet, node| {
             let selected = match (node.selected.take(), &tuple) {
                 (Some(index), _) => Some((index, node.hop.plan.sieves.get(index)?.stamp)),
                 (None, Some(tuple)) => select(packet.window()?, (shape, tuple), namespace, node),
                 (None, None) => select_slowly(packet.bytes(), shape, namespace, node),
             };
             let Some((index, its_stamp)) = selected else { return Some(Choice::Pass) };
-            if !suits || its_stamp != stamp {
+            if !recipe.suits(form, packet) || its_stamp != stamp {
                 node.selected = Some(index);
                 return None;
             }

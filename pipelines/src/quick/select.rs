@@ -55,6 +55,12 @@ impl Tuple {
         sieve.passes(self.class, &self.addresses(window), &array(window, self.transport.get()))
     }
 
+    /// Whether every packet of the shape passes `sieve`.
+    #[inline]
+    pub fn always_passes(&self, sieve: &Sieve) -> bool {
+        sieve.is_open_to(self.class)
+    }
+
     /// The first rule of `namespace` whose sieve the packet passes, and that `takes` it.
     #[inline(always)]
     pub fn sift(

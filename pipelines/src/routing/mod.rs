@@ -7,10 +7,13 @@ mod waiting;
 
 pub(crate) use interface::{Address, Interface, Station, mac_number, mac_octets};
 use ioam_wire::Flow;
-use ioam_wire::ip::{Ip, Part};
+use ioam_wire::bytes::get16;
+use ioam_wire::ethernet::{HEADER_LEN, TYPE};
+use ioam_wire::ip::{Ip, Part, Version};
 use neighbours::{Neighbour, Neighbours};
 pub(crate) use waiting::Waiting;
 
+use crate::Batch;
 use crate::plan::{Classifier, Matcher};
 use crate::range_map::RangeMap;
 use crate::state::Rate;
@@ -86,6 +89,26 @@ impl Router {
     #[inline(always)]
     pub fn target_index(&self, address: Address) -> u32 {
         self.routes[address.version as usize].get(address.key())
+    }
+
+    /// For a table that is too large for the caches, starts the lookups of a burst's IP packets.
+    #[inline]
+    pub fn look_ahead(&self, batch: &mut impl Batch) {
+        for (version, routes) in [Version::V4, Version::V6].into_iter().zip(&self.routes) {
+            if routes.is_large() {
+                let (ip, mut keys, mut count) =
+                    (Ip { version, start: HEADER_LEN, ..Ip::default() }, [0; 64], 0);
+                batch.preview(|frame| {
+                    if let Some(key) =
+                        keys.get_mut(count).filter(|_| get16(frame, TYPE) == version.ether_type())
+                    {
+                        *key = Address::destination(frame, &ip).key();
+                        count += 1;
+                    }
+                });
+                routes.warm(&keys[..count]);
+            }
+        }
     }
 
     #[inline(always)]

@@ -108,6 +108,19 @@ fn packets_take_the_longest_prefix_and_count_the_hop() {
 }
 
 #[test]
+fn a_table_too_large_for_the_caches_gives_the_same_answers() {
+    let host = |index: u32| index.wrapping_mul(0x9e37_79b9).to_be_bytes();
+    let route = |index| {
+        let [a, b, c, d] = host(index);
+        format!("[[route]]\nto = '2001:db8:2::{a:x}{b:02x}:{c:x}{d:02x}'\nvia = '2001:db8:a::f'\n")
+    };
+    let mut node = router(1, Place::Middle, &(0..20_000).map(route).collect::<String>());
+    let frames: Vec<_> = (19_968..20_032).map(|index| edited(&plain(), 50, &host(index))).collect();
+    let verdicts: Vec<_> = node.burst(WEST, &frames).into_iter().map(|done| done.0).collect();
+    assert_eq!(verdicts, [[Verdict::Forward(WEST); 32], [Verdict::Forward(EAST); 32]].concat());
+}
+
+#[test]
 fn tables_that_cannot_work_are_refused() {
     for (tables, expected) in [
         (
