@@ -1,13 +1,13 @@
 //! Shows a burst of mbufs to the pipeline as contiguous frames.
 
-use ioam_ffi::{BURST, HEADROOM, Mbuf, Pool};
-use ioam_pipelines::{Batch, DropReason, Verdict};
+use ioam_ffi::{BURST, HEADROOM, Lent, Loans, Mbuf, Pool};
+use ioam_pipelines::{Batch, DropReason, Run, Terms, Verdict, WINDOW, Window};
 use ioam_wire::Packet;
 
 use crate::{
     Buffers,
     buffers::{MAX_FRAME, MAX_GROWTH},
-    egress::DISCARD,
+    egress::{DISCARD, Routes},
     tally::Fates,
 };
 
@@ -47,28 +47,33 @@ impl Scratch {
 /// A received burst, and where its verdicts go.
 pub(crate) struct Received<'a> {
     pub mbufs: &'a mut [Mbuf],
-    /// For each packet, its egress port or [`DISCARD`].
-    pub routes: &'a mut [u8; BURST],
+    pub routes: &'a mut Routes,
     pub fates: &'a mut Fates,
     pub scratch: &'a mut Scratch,
+    pub loans: &'a mut Loans,
     pub pool: Pool,
     /// How many packets have their verdict.
     pub taken: usize,
 }
 
 impl Batch for Received<'_> {
+    type Run<'a>
+        = Mbufs<'a>
+    where
+        Self: 'a;
+
     fn extent(&self) -> (usize, bool) {
         (self.mbufs.len(), self.mbufs.len() == BURST)
     }
 
     #[inline]
     fn preview(&mut self, look: impl FnMut(&[u8])) {
-        self.mbufs.iter().filter_map(|mbuf| mbuf.segments().next()).for_each(look);
+        self.mbufs.iter().map(|mbuf| mbuf.segments().next().unwrap_or_default()).for_each(look);
     }
 
     #[inline(always)]
-    fn is_done(&self) -> bool {
-        self.taken >= self.mbufs.len()
+    fn taken(&self) -> usize {
+        self.taken
     }
 
     #[inline(always)]
@@ -79,27 +84,19 @@ impl Batch for Received<'_> {
     }
 
     #[inline(always)]
-    fn forward_while(
+    fn lend(
         &mut self,
-        mut step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>,
-    ) -> usize {
-        let (mbufs, routes) = (&mut *self.mbufs, &mut *self.routes);
-        let (first, count) = (self.taken, mbufs.len().min(BURST));
-        let mut index = first;
-        while index < count {
-            let port = mbufs[index].edit_head(
-                #[inline(always)]
-                |buffer, start, len| {
-                    let packet = &mut Packet::new(buffer, start, len);
-                    Some((step(index, packet)?, packet.start()))
-                },
-            );
-            let Some(port) = port else { break };
-            routes[index] = port;
-            index += 1;
-        }
-        self.taken = index;
-        index - first
+        Terms { port, growth, limit }: Terms,
+        admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
+    ) -> Mbufs<'_> {
+        let first = self.taken % BURST;
+        let end = self.mbufs.len().min(first.saturating_add(limit));
+        let waiting = self.mbufs.get_mut(self.taken..end).unwrap_or_default();
+        let (count, lent) = self.loans.lend(waiting, growth, admit);
+        // A fixed length is quicker, and later packets overwrite their part.
+        self.routes[first..][..BURST].fill(port);
+        self.taken += count;
+        Mbufs(lent)
     }
 
     #[inline]
@@ -121,6 +118,30 @@ impl Batch for Received<'_> {
         };
         *slot = route(verdict, self.fates);
         self.taken += 1;
+    }
+}
+
+pub(crate) struct Mbufs<'a>(Lent<'a, WINDOW>);
+
+impl Run for Mbufs<'_> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.0.count()
+    }
+
+    #[inline(always)]
+    fn each(&mut self, edit: impl FnMut(&mut Window)) {
+        self.0.each(edit);
+    }
+
+    #[inline(always)]
+    fn each_frame(&mut self, edit: impl FnMut(&mut [u8])) {
+        self.0.each_frame(edit);
+    }
+
+    #[inline(always)]
+    fn grow(&mut self, edit: impl FnMut(&mut Window)) {
+        self.0.grow(edit);
     }
 }
 

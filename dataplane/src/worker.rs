@@ -3,14 +3,14 @@
 use std::{io::Write, mem, sync::Arc};
 
 use hdrhistogram::Histogram;
-use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu, memory};
+use ioam_ffi::{Burst, Loans, Mbuf, RxQueue, cpu, memory};
 use ioam_pipelines::{DropReason, Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
     batch::{Received, Scratch},
     clock::Anchor,
-    egress::Egress,
+    egress::{Egress, Routes},
     link::{Exchange, Order, WorkerLink, latency_histogram},
     readings::{BurstReadings, Load},
     tally::Fates,
@@ -40,7 +40,8 @@ pub(crate) struct Worker {
     queues: WorkerQueues,
     pipeline: Pipeline,
     burst: Burst,
-    routes: [u8; BURST],
+    routes: Routes,
+    loans: Loans,
     scratch: Scratch,
     buffer_size: u16,
     anchor: Anchor,
@@ -60,7 +61,8 @@ impl Worker {
             queues,
             pipeline,
             burst: Burst::default(),
-            routes: [0; BURST],
+            routes: [0; _],
+            loans: Loans::default(),
             scratch: Scratch::new(buffers),
             buffer_size: buffers.size,
             anchor: link.first_anchor,
@@ -177,14 +179,14 @@ impl Worker {
     /// Takes the burst just received from an inlet through the pipeline and out.
     fn forward(&mut self, inlet: usize, time: Option<u64>) {
         let received_at = cpu::cycles();
-        let Self { queues, burst, routes, fates, scratch, anchor, .. } = self;
+        let Self { queues, burst, routes, loans, fates, scratch, anchor, .. } = self;
         let Inlet { port, queue } = &mut queues.inlets[inlet];
         let count = burst.len() as u64;
         fates.ports[usize::from(*port)].received += count;
 
         burst.iter().for_each(Mbuf::prefetch);
-        let mut batch =
-            Received { mbufs: burst, routes, fates, scratch, pool: queue.pool(), taken: 0 };
+        let pool = queue.pool();
+        let mut batch = Received { mbufs: burst, routes, fates, scratch, loans, pool, taken: 0 };
         let (egress, load) = (&mut queues.egress, self.load.per_mille);
         let mut readings =
             BurstReadings::new(anchor, received_at, queue, egress, self.buffer_size, load);

@@ -11,6 +11,7 @@ mod chain;
 pub mod cpu;
 mod eal;
 mod error;
+mod loan;
 mod log;
 mod mbuf;
 pub mod memory;
@@ -25,6 +26,7 @@ mod sys {
 pub use burst::{BURST, Burst};
 pub use eal::{Eal, Lcore};
 pub use error::Error;
+pub use loan::{Lent, Loans};
 pub use mbuf::{HEADROOM, Mbuf};
 pub use pool::{Pool, PoolSetup};
 pub use port::{Device, DeviceDrops, Port, PortSetup, Queues, RxQueue, TxQueue};

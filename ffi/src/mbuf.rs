@@ -40,6 +40,15 @@ impl Mbuf {
         Self(raw)
     }
 
+    /// A second handle on the same mbuf.
+    ///
+    /// # Safety
+    /// It is not dropped, and `self` is neither used nor freed while it is in use.
+    #[inline(always)]
+    pub(crate) unsafe fn alias(&mut self) -> Self {
+        Self(self.0)
+    }
+
     field!(IOAM_MBUF_BUF_ADDR: *mut u8, buf_addr);
     field!(IOAM_MBUF_BUF_LEN: u16, buf_len);
     field!(IOAM_MBUF_DATA_OFF: u16, data_off, set_data_off);
@@ -78,28 +87,6 @@ impl Mbuf {
         // SAFETY: the buffer is `buf_len` bytes of mapped memory, ours alone while `self` is borrowed.
         let room = unsafe { slice::from_raw_parts_mut(self.buf_addr(), self.buf_len().into()) };
         (room, start, len)
-    }
-
-    /// Lends the [`room`](Self::room) of an unchained mbuf to `edit`, which may return a new start
-    /// for the frame. Its end stays where it is.
-    #[inline(always)]
-    pub fn edit_head<T>(
-        &mut self,
-        edit: impl FnOnce(&mut [u8], usize, usize) -> Option<(T, usize)>,
-    ) -> Option<T> {
-        if self.is_chained() {
-            return None;
-        }
-        let (room, start, len) = self.room();
-        let (result, new_start) = edit(room, start, len)?;
-        if new_start != start
-            && let Some(len) = (start + len).checked_sub(new_start)
-        {
-            self.set_data_off(new_start as u16);
-            self.set_data_len(len as u16);
-            self.set_pkt_len(len as u32);
-        }
-        Some(result)
     }
 
     /// This segment's data.

@@ -15,27 +15,72 @@ pub enum Verdict {
     Drop(DropReason),
 }
 
+/// The most packets in a [`Batch`].
+pub(crate) const BURST: usize = 64;
+/// The length of a [`Window`].
+pub const WINDOW: usize = 768;
+
+/// A buffer from its frame's start on. It may run past the frame's end, so a length check has to
+/// come with every use.
+pub type Window = [u8; WINDOW];
+
 /// A burst of packets that arrived on one port, to be taken in order.
 pub trait Batch {
+    /// What [`lend`](Self::lend) gives.
+    type Run<'a>: Run
+    where
+        Self: 'a;
+
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
     /// Shows `look` the start of each frame.
     fn preview(&mut self, look: impl FnMut(&[u8]));
 
-    /// Whether every packet has been taken.
-    fn is_done(&self) -> bool;
+    /// How many packets have been taken, which is the index of the next.
+    fn taken(&self) -> usize;
 
-    /// Shows `look` the next packet, if [`forward_while`](Self::forward_while) would take it.
+    /// Shows `look` the next packet, if it is in one piece.
     fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T>;
 
-    /// Gives `step` the next packets in turn, each with its index in the burst, and forwards each
-    /// to the port that it names, until it names none or a packet needs more care than this loop
-    /// takes. Returns how many it forwarded. `step` may move a frame's start, but not its end.
-    fn forward_while(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>) -> usize;
+    /// Shows `admit` the next packets in turn, each with its place among them and its length. It
+    /// says whether to lend the packet, or `None` to stop before it, as does a packet that does not
+    /// suit the `terms`. All that come before that one are taken, and leave by the terms' port.
+    fn lend(
+        &mut self,
+        terms: Terms,
+        admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
+    ) -> Self::Run<'_>;
 
     /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict);
+}
+
+/// What packets are lent for.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    /// The port that they leave by.
+    pub port: u8,
+    /// Octets that each frame gains at its front, or loses: up to 256.
+    pub growth: i16,
+    /// The most packets to take.
+    pub limit: usize,
+}
+
+/// Packets that are edited alike, in passes over them all.
+pub trait Run {
+    /// How many there are.
+    fn count(&self) -> usize;
+
+    /// Shows `edit` each one's window.
+    fn each(&mut self, edit: impl FnMut(&mut Window));
+
+    /// Shows `edit` each one's frame.
+    fn each_frame(&mut self, edit: impl FnMut(&mut [u8]));
+
+    /// Moves each frame's start by the [`Terms::growth`], once. `edit` sees the window at the old
+    /// or the new start, whichever is first.
+    fn grow(&mut self, edit: impl FnMut(&mut Window));
 }
 
 /// Measurements of the node, taken only when a packet asks for them.

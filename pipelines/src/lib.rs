@@ -25,7 +25,7 @@ mod routing;
 mod state;
 
 pub use counters::{Counters, DropReason, Event, NodeEvent, RuleCounters};
-pub use host::{Batch, Readings, Verdict};
+pub use host::{Batch, Readings, Run, Terms, Verdict, WINDOW, Window};
 pub use invalid::Invalid;
 pub use pipeline::Pipeline;
 pub use plan::{MAX_PORTS, Plan, Role, RuleSummary, Sampling};

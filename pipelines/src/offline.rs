@@ -2,11 +2,11 @@
 
 use ioam_wire::Packet;
 
-use crate::{Batch, Pipeline, Readings, Verdict};
+use crate::host::BURST;
+use crate::{Batch, Pipeline, Readings, Run, Terms, Verdict, Window};
 
 const HEADROOM: usize = 128;
 const TAILROOM: usize = 2048;
-const FULL_BURST: usize = 64;
 
 /// Readings that are whatever they are set to.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,61 +45,109 @@ impl Readings for Gauges {
     }
 }
 
-struct Frames<'a> {
-    waiting: &'a [Vec<u8>],
-    done: Vec<(Verdict, Vec<u8>)>,
+/// A frame with room on both sides.
+struct Buffer {
+    bytes: Vec<u8>,
+    start: usize,
+    len: usize,
 }
 
-impl Frames<'_> {
-    fn offer(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Option<Verdict>) -> bool {
-        let frame = &self.waiting[self.done.len()];
-        let mut buffer = vec![0xa5; HEADROOM + frame.len() + TAILROOM];
-        buffer[HEADROOM..][..frame.len()].copy_from_slice(frame);
-        let mut packet = Packet::new(&mut buffer, HEADROOM, frame.len());
-        let verdict = step(self.done.len(), &mut packet);
-        match verdict {
-            Some(verdict) => self.done.push((verdict, packet.bytes().to_vec())),
-            None => assert_eq!(packet.bytes(), frame, "a short cut edited what it declined"),
-        }
-        verdict.is_some()
+impl Buffer {
+    fn new(frame: &[u8]) -> Self {
+        let bytes = [&[0xa5; HEADROOM], frame, &[0xa5; TAILROOM]].concat();
+        Self { bytes, start: HEADROOM, len: frame.len() }
+    }
+
+    fn frame(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.start..][..self.len]
+    }
+
+    fn window(&mut self, start: usize) -> &mut Window {
+        self.bytes[start..].first_chunk_mut().expect("the tailroom is longer than a window")
     }
 }
 
-impl Batch for Frames<'_> {
+struct Frames {
+    buffers: Vec<Buffer>,
+    verdicts: Vec<Verdict>,
+}
+
+struct Lent<'a> {
+    buffers: Vec<&'a mut Buffer>,
+    growth: isize,
+}
+
+impl Batch for Frames {
+    type Run<'a> = Lent<'a>;
+
     fn extent(&self) -> (usize, bool) {
-        (self.waiting.len(), self.waiting.len() == FULL_BURST)
+        (self.buffers.len(), self.buffers.len() == BURST)
     }
 
     fn preview(&mut self, mut look: impl FnMut(&[u8])) {
-        self.waiting.iter().for_each(|frame| look(frame));
+        self.buffers.iter_mut().for_each(|buffer| look(buffer.frame()));
     }
 
-    fn is_done(&self) -> bool {
-        self.done.len() == self.waiting.len()
+    fn taken(&self) -> usize {
+        self.verdicts.len()
     }
 
     fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T> {
-        let mut seen = None;
-        self.offer(|_, packet| {
-            seen = look(packet);
-            None
-        });
-        seen
+        let Buffer { bytes, start, len } = &mut self.buffers[self.verdicts.len()];
+        look(&mut Packet::new(bytes, *start, *len))
     }
 
-    fn forward_while(
+    fn lend(
         &mut self,
-        mut step: impl FnMut(usize, &mut Packet<'_>) -> Option<u8>,
-    ) -> usize {
-        let first = self.done.len();
-        while !self.is_done()
-            && self.offer(|index, packet| step(index, packet).map(Verdict::Forward))
-        {}
-        self.done.len() - first
+        Terms { port, growth, limit }: Terms,
+        mut admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
+    ) -> Lent<'_> {
+        let mut lent = Lent { buffers: Vec::new(), growth: growth.into() };
+        let waiting = self.buffers.iter_mut().skip(self.verdicts.len());
+        for (place, buffer) in waiting.take(limit).enumerate() {
+            let (len, before) = (buffer.len, buffer.bytes.clone());
+            let fits = (-len.cast_signed()..=HEADROOM.cast_signed()).contains(&lent.growth);
+            let answer = fits.then(|| admit(place, buffer.window(HEADROOM), len)).flatten();
+            let Some(is_wanted) = answer else {
+                assert_eq!(buffer.bytes, before, "a short cut edited what it declined");
+                break;
+            };
+            self.verdicts.push(Verdict::Forward(port));
+            lent.buffers.extend(is_wanted.then_some(buffer));
+        }
+        lent
     }
 
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
-        self.offer(|index, packet| Some(step(index, packet)));
+        let index = self.taken();
+        let Buffer { bytes, start, len } = &mut self.buffers[index];
+        let mut packet = Packet::new(bytes, *start, *len);
+        self.verdicts.push(step(index, &mut packet));
+        (*start, *len) = (packet.start(), packet.len());
+    }
+}
+
+impl Run for Lent<'_> {
+    fn count(&self) -> usize {
+        self.buffers.len()
+    }
+
+    fn each(&mut self, mut edit: impl FnMut(&mut Window)) {
+        self.buffers.iter_mut().for_each(|buffer| edit(buffer.window(buffer.start)));
+    }
+
+    fn each_frame(&mut self, mut edit: impl FnMut(&mut [u8])) {
+        self.buffers.iter_mut().for_each(|buffer| edit(buffer.frame()));
+    }
+
+    fn grow(&mut self, mut edit: impl FnMut(&mut Window)) {
+        let growth = std::mem::take(&mut self.growth);
+        for buffer in &mut self.buffers {
+            let old = buffer.start;
+            buffer.start = old.wrapping_add_signed(-growth);
+            buffer.len = buffer.len.wrapping_add_signed(growth);
+            edit(buffer.window(old.min(buffer.start)));
+        }
     }
 }
 
@@ -110,7 +158,9 @@ pub fn run(
     frames: &[Vec<u8>],
     mut gauges: Gauges,
 ) -> Vec<(Verdict, Vec<u8>)> {
-    let mut batch = Frames { waiting: frames, done: Vec::new() };
+    let buffers = frames.iter().map(|frame| Buffer::new(frame)).collect();
+    let mut batch = Frames { buffers, verdicts: Vec::new() };
     pipeline.run(ingress, unix_ns, &mut batch, &mut gauges);
-    batch.done
+    let frames = batch.buffers.iter_mut().map(|buffer| buffer.frame().to_vec());
+    batch.verdicts.into_iter().zip(frames).collect()
 }

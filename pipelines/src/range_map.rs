@@ -5,6 +5,8 @@
 
 use std::hint::black_box;
 
+use crate::host::BURST;
+
 /// Marks a child that is a node rather than a value.
 const NODE: u32 = 1 << 31;
 /// The most bits that one node tells apart.
@@ -40,13 +42,19 @@ impl Node {
                 (key >> self.shift).checked_sub(self.base).map(|n| n.try_into().unwrap_or(u64::MAX))
             }
         };
-        let (first, count) = (self.first as usize, self.last as usize + 1);
+        let first = self.first as usize;
         let Some(above) = above else { return first };
         if !self.is_list {
             return first + 1 + above.min(self.last.into()) as usize;
         }
-        let boundaries = children.get(first + 1 + count..first + 1 + 2 * count).unwrap_or_default();
-        first + boundaries.partition_point(|&boundary| u64::from(boundary) <= above)
+        first + self.boundaries(children).partition_point(|&boundary| u64::from(boundary) <= above)
+    }
+
+    /// Those of a list.
+    #[inline(always)]
+    fn boundaries<'a>(&self, children: &'a [u32]) -> &'a [u32] {
+        let (first, count) = (self.first as usize, self.last as usize + 1);
+        children.get(first + 1 + count..first + 1 + 2 * count).unwrap_or_default()
     }
 }
 
@@ -122,7 +130,7 @@ impl RangeMap {
 
     #[inline(always)]
     fn descend(&self, child: u32, key: u128) -> u32 {
-        let Some(node) = self.nodes.get((child & !NODE) as usize) else { return 0 };
+        let Some(node) = self.node(child) else { return 0 };
         self.children.get(node.child_for(key, &self.children)).copied().unwrap_or(0)
     }
 
@@ -132,42 +140,53 @@ impl RangeMap {
         self.children.len() > CACHED_CHILDREN
     }
 
-    /// Brings the paths of up to 64 `keys` into the cache. They go down side by side, so that their
-    /// misses overlap.
-    pub fn warm(&self, keys: &[u128]) {
-        let mut children = [self.root; 64];
-        let mut open = self.root;
-        while open & NODE != 0 && !keys.is_empty() {
-            open = 0;
-            // Loads that no branch waits for come first: the nodes, and then the lists.
-            let nodes = || {
-                children
-                    .iter()
-                    .take(keys.len())
-                    .filter_map(|child| self.nodes.get((child ^ NODE) as usize))
-            };
-            black_box(nodes().fold(0, |sum, node| sum ^ node.first ^ node.base as u32));
-            let lines = |node: &Node| {
-                [0, 1, 2].map(|part| node.first + part * (node.last + 1) * u32::from(node.is_list))
-            };
-            black_box(
-                nodes()
-                    .flat_map(lines)
-                    .filter_map(|at| self.children.get(at as usize))
-                    .fold(0, |sum, it| sum ^ it),
-            );
-            for (child, &key) in
-                children.iter_mut().zip(keys).filter(|(child, _)| **child & NODE != 0)
-            {
-                let node = self.nodes.get((*child & !NODE) as usize);
-                *child = if node.is_some_and(|node| node.is_list) {
-                    0
-                } else {
-                    self.descend(*child, key)
+    /// The value of `key`, and the first and last of some keys around it that all have that value.
+    pub fn around(&self, key: u128) -> (u32, u128, u128) {
+        let (mut child, mut first, mut last) = (self.root, 0, u128::MAX);
+        while let Some(node) = self.node(child) {
+            let place = node.child_for(key, &self.children) - node.first as usize;
+            let start = |place: usize| {
+                let boundary = place.checked_sub(1).filter(|&it| it <= node.last as usize)?;
+                let above = match node.is_list {
+                    true => *node.boundaries(&self.children).get(boundary)?,
+                    false => boundary as u32,
                 };
-                open |= *child;
+                Some((node.base + u128::from(above)) << node.shift)
+            };
+            first = start(place).map_or(first, |start| start.max(first));
+            last = start(place + 1).map_or(last, |next| last.min(next - 1));
+            child = self.descend(child, key);
+        }
+        (child, first, last)
+    }
+
+    #[inline(always)]
+    fn node(&self, child: u32) -> Option<&Node> {
+        self.nodes.get((child ^ NODE) as usize)
+    }
+
+    /// The values of up to 64 `keys`. They go down side by side, so that their cache misses overlap.
+    pub fn get_many(&self, keys: &[u128]) -> [u32; BURST] {
+        let mut all = [self.root; BURST];
+        let children = &mut all[..keys.len().min(BURST)];
+        let mut places = [0; BURST];
+        while children.iter().fold(0, |open, child| open | child) & NODE != 0 {
+            // Each loop has one load that may miss, and few instructions besides.
+            let nodes = || children.iter().filter_map(|&child| self.node(child));
+            black_box(nodes().fold(0, |sum, node| sum ^ node.first));
+            let middle =
+                |node: &Node| node.first + (node.last + 1) * 3 / 2 * u32::from(node.is_list);
+            let lists = nodes().filter_map(|node| self.children.get(middle(node) as usize));
+            black_box(lists.fold(0, |sum, boundary| sum ^ boundary));
+            for ((place, &child), &key) in places.iter_mut().zip(&*children).zip(keys) {
+                *place =
+                    self.node(child).map_or(usize::MAX, |it| it.child_for(key, &self.children));
+            }
+            for (child, &place) in children.iter_mut().zip(&places) {
+                *child = *self.children.get(place).unwrap_or(child);
             }
         }
+        all
     }
 
     /// The longest-prefix match of `prefixes`, each its first key, last key and value. Of equal
@@ -223,7 +242,16 @@ mod tests {
             }).collect();
             let map = RangeMap::of_prefixes(ranges.clone());
             let edges = ranges.iter().flat_map(|r| [r.0.wrapping_sub(1), r.0, r.1, r.1.wrapping_add(1)]);
-            for key in edges.chain(prefixes.iter().map(|prefix| prefix.0)) {
+            let keys: Vec<_> = edges.chain(prefixes.iter().map(|prefix| prefix.0)).collect();
+            for keys in keys.chunks(BURST) {
+                let values: Vec<_> = keys.iter().map(|&key| map.get(key)).collect();
+                prop_assert_eq!(&map.get_many(keys)[..keys.len()], values);
+            }
+            for &key in &keys {
+                let (value, first, last) = map.around(key);
+                prop_assert!((first..=last).contains(&key));
+                let within = keys.iter().filter(|other| (first..=last).contains(other));
+                prop_assert!(within.chain([&first, &last]).all(|&other| map.get(other) == value));
                 let holding = ranges.iter().filter(|range| (range.0..=range.1).contains(&key));
                 let best = holding.max_by_key(|range| !(range.1 - range.0));
                 prop_assert_eq!(map.get(key), best.map_or(0, |range| range.2));

@@ -55,13 +55,6 @@ impl<'a> Packet<'a> {
         self.buffer.get_mut(self.start..self.start.wrapping_add(N))?.first_chunk_mut()
     }
 
-    /// Takes `len` octets of headroom into the frame, or gives them up if it is negative.
-    #[inline(always)]
-    pub fn move_start(&mut self, len: isize) {
-        self.start = self.start.wrapping_add_signed(-len);
-        self.len = self.len.wrapping_add_signed(len);
-    }
-
     /// Checks that the frame can grow by `growth` octets and stay within `max_len`.
     #[inline]
     pub fn check_growth(&self, growth: usize, max_len: usize) -> Result<(), Refusal> {

@@ -154,10 +154,21 @@ impl<'a> General<'a> {
         role: Role,
     ) {
         let Self { hop, state, layout, readings, notes, .. } = self;
-        let (readings, complement) = (&mut **readings, None);
+        let (readings, complement, flow_hash) = (&mut **readings, None, None);
         let len = packet.len();
-        let site =
-            Site { packet, layout, slot, hop, namespace, role, state, readings, notes, complement };
+        let site = Site {
+            packet,
+            layout,
+            slot,
+            hop,
+            namespace,
+            role,
+            state,
+            readings,
+            notes,
+            complement,
+            flow_hash,
+        };
         // An option that shrinks and grows back may leave less padding than it found.
         if options::visit(site) != slot.len || packet.len() != len {
             self.scan(packet.bytes());

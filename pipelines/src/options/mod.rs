@@ -6,20 +6,20 @@ mod fit;
 mod legacy;
 mod measures;
 pub(crate) mod pot;
+mod runs;
 mod scalable;
 mod site;
 mod trace;
 
 use fit::Fit;
-use ioam_wire::Packet;
-use ioam_wire::carrier::{Carrier, Layout, Seal, Slot};
+use ioam_wire::carrier::{Carrier, Seal};
 use ioam_wire::option::Kind;
+pub(crate) use runs::{Findings, visit_run};
 pub(crate) use scalable::SegmentSizes;
 pub(crate) use site::Site;
 
 use crate::config::Encap;
-use crate::general::General;
-use crate::plan::{Namespace, Role, Template};
+use crate::plan::{Namespace, Template};
 use crate::{Event, Invalid};
 
 /// Builds the options that `rule` adds: a trace first, which gets the room that the others leave.
@@ -82,63 +82,4 @@ pub(crate) fn visit(mut site: Site<'_, '_>) -> usize {
         site.state.counters.malformed[fault as usize] += 1;
     }
     site.slot.len
-}
-
-/// The same for an option that keeps its length, in a frame that is known to have `layout`.
-#[inline(always)]
-pub(crate) fn visit_in_place(
-    node: &mut General<'_>,
-    frame: &mut [u8],
-    (layout, slot): (&Layout, &Slot),
-    (namespace, role): (&Namespace, Role),
-) {
-    // With a function of its own for each case, most of a `Site` never leaves the registers.
-    macro_rules! specialised {
-        ($role:expr, $work:expr) => {{
-            #[inline(never)]
-            fn work(
-                node: &mut General<'_>,
-                frame: &mut [u8],
-                layout: &Layout,
-                &slot: &Slot,
-                namespace: &Namespace,
-                role: Role,
-            ) {
-                let General { hop, state, readings, notes, .. } = node;
-                let (len, readings, complement) = (frame.len(), &mut **readings, None);
-                let (packet, role) = (&mut Packet::new(frame, 0, len), $role.unwrap_or(role));
-                $work(Site {
-                    packet,
-                    layout,
-                    slot,
-                    hop,
-                    namespace,
-                    role,
-                    state,
-                    readings,
-                    notes,
-                    complement,
-                });
-            }
-            work(node, frame, layout, slot, namespace, role)
-        }};
-    }
-    macro_rules! unsealed {
-        ($role:ident, $option:ident) => {
-            specialised!(Some(Role::$role), |mut site: Site<'_, '_>| {
-                if let Err(fault) = $option::visit(&mut site) {
-                    site.state.counters.malformed[fault as usize] += 1;
-                }
-            })
-        };
-    }
-    // Of the carriers that short cuts take, only IPv4 has a checksum to keep.
-    match (if slot.carrier == Carrier::Ipv4 { Kind::Unknown } else { slot.kind }, role) {
-        (Kind::Pot, Role::Encapsulate) => unsealed!(Encapsulate, pot),
-        (Kind::Pot, Role::Transit) => unsealed!(Transit, pot),
-        (Kind::Pot, Role::Decapsulate) => unsealed!(Decapsulate, pot),
-        (Kind::E2e, Role::Encapsulate) => unsealed!(Encapsulate, e2e),
-        (Kind::E2e, Role::Decapsulate) => unsealed!(Decapsulate, e2e),
-        _ => specialised!(None::<Role>, visit),
-    }
 }

@@ -28,6 +28,8 @@ pub(crate) struct Site<'a, 'p> {
     pub notes: &'a mut Notes,
     /// Where in the frame this node has just put a checksum complement field.
     pub complement: Option<usize>,
+    /// That of the packet's flow in the flow table, if it is known already.
+    pub flow_hash: Option<u64>,
 }
 
 impl Site<'_, '_> {
@@ -81,10 +83,8 @@ impl Site<'_, '_> {
     /// Lets `update` change what is kept of the packet's flow for one `purpose`.
     #[inline(always)]
     pub fn keep<T>(&mut self, purpose: Use, update: impl FnOnce(&mut Kept) -> T) -> T {
-        let key = (
-            self.state.flows.hash_of(self.layout, self.packet.bytes()),
-            purpose.of(self.namespace.id),
-        );
+        let hash = || self.state.flows.hash_of(self.layout, self.packet.bytes());
+        let key = (self.flow_hash.unwrap_or_else(hash), purpose.of(self.namespace.id));
         self.state.flows.update(key, self.hop.unix_ns, &mut self.state.counters, update)
     }
 

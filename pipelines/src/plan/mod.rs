@@ -131,6 +131,7 @@ impl Plan {
         for namespace in &mut namespaces {
             let matchers = of(namespace.index).map(|rule| (rule.index, &rule.matcher));
             namespace.first_rule = of(namespace.index).next().map(|rule| rule.index);
+            namespace.samples = of(namespace.index).any(|rule| rule.sampling != Sampling::All);
             namespace.rules = Classifier::new(&matchers.collect::<Vec<_>>());
         }
         let mut encapsulating: Vec<usize> =

@@ -56,6 +56,8 @@ pub(crate) struct Namespace {
     /// Finds its encapsulation rules.
     pub rules: Classifier,
     pub first_rule: Option<usize>,
+    /// Whether any of them takes only some of the packets that it matches.
+    pub samples: bool,
 }
 
 impl Namespace {
@@ -108,6 +110,7 @@ impl Namespace {
             loopback_rate: Rate::new(space.loopback_rate.unwrap_or(LOOPBACK_RATE)),
             rules: Classifier::default(),
             first_rule: None,
+            samples: false,
         })
     }
 

@@ -1,12 +1,17 @@
 //! The parts of a recipe that differ from packet to packet: visits of options, and the report.
 
+use ioam_wire::Flow;
 use ioam_wire::carrier::{Layout, MAX_OPTIONS, Slot};
-use ioam_wire::ip::Ip;
+use ioam_wire::ip::{Ip, Part, Version, protocol, udp};
+use ioam_wire::option::{Kind, scalable};
 use ioam_wire::report::detail;
 
-use super::recipe::Found;
-use crate::general::{General, Notes};
-use crate::options;
+use super::shape::Shape;
+use super::window::At;
+use crate::Run;
+use crate::general::General;
+use crate::host::BURST;
+use crate::options::{self, Findings};
 use crate::plan::Role;
 use crate::report::{Opening, Outline};
 
@@ -16,6 +21,8 @@ pub(super) struct Extras {
     pub visits: u16,
     /// Whether the options are reported before they are removed.
     pub reports: bool,
+    /// Whether each packet has to be finished before the next is begun.
+    pub is_solitary: bool,
     pub role: Role,
     /// That of the shortest frame, with any new options.
     pub layout: Layout,
@@ -25,8 +32,28 @@ pub(super) struct Extras {
 const _: () = assert!(MAX_OPTIONS <= u16::BITS as usize);
 
 impl Extras {
+    #[inline(always)]
     pub fn is_needed(&self) -> bool {
         self.visits != 0 || self.reports
+    }
+
+    /// Last first, as on the general path.
+    #[inline(always)]
+    fn visited(&self) -> impl Iterator<Item = &Slot> {
+        let slots = self.layout.slots().iter().enumerate().rev();
+        slots.filter(|(index, _)| self.visits >> index & 1 != 0).map(|(_, slot)| slot)
+    }
+
+    /// Whether the order of two visits to different packets like `frame` can matter.
+    pub fn visits_share_state(&self, frame: &[u8]) -> bool {
+        let keeps_flows = |slot: &&Slot| match slot.kind {
+            Kind::ScalablePreallocated | Kind::ScalableIncremental => {
+                scalable::Header::parse(slot.body(frame)).is_ok_and(|header| header.extended != 0)
+            }
+            kind => matches!(kind, Kind::E2e | Kind::LegacyE2e),
+        };
+        self.visited().filter(keeps_flows).count() > 1
+            || self.visited().filter(|slot| slot.kind.is_pot()).count() > 1
     }
 
     /// Prepares what the reports of the burst share, if they are of one trace in an IP packet.
@@ -39,40 +66,77 @@ impl Extras {
         }
     }
 
-    #[inline(always)]
+    /// For a `run` of packets of `shape`, which starts at index `first` of the burst.
+    #[inline(never)]
     pub fn perform(
         &self,
-        frame: &mut [u8],
-        found: Found,
+        shape: &Shape,
+        (first, run): (usize, &mut impl Run),
         namespace: usize,
         node: &mut General<'_>,
     ) {
-        if let Some((opening, ip)) = &self.opening {
-            let (headers_end, state) =
-                (Ip { end: found.end, ..*ip }.headers_end(frame), &mut *node.state);
-            return state.reports.add_opened(
-                opening,
-                frame,
-                (headers_end, found.index),
-                &mut state.counters,
-            );
+        let (namespace, mut index) = (&node.hop.plan.namespaces[namespace], first);
+        if let Some((opening, ip)) = self.opening {
+            let state = &mut *node.state;
+            return run.each_frame(|frame| {
+                let headers_end = Ip { end: shape.stated_end(frame), ..ip }.headers_end(frame);
+                state.reports.add_opened(
+                    &opening,
+                    frame,
+                    (headers_end, index),
+                    &mut state.counters,
+                );
+                index += 1;
+            });
         }
-        let (mut visits, namespace) = (self.visits, &node.hop.plan.namespaces[namespace]);
-        node.notes = Notes::default();
-        while let Some(last) = visits.checked_ilog2()
-            && let Some(slot) = self.layout.slots().get(last as usize)
-        {
-            visits ^= 1 << last;
-            options::visit_in_place(node, frame, (&self.layout, slot), (namespace, self.role));
+        let findings = &mut Findings::default();
+        for slot in self.visited() {
+            let hashes = matches!(slot.kind, Kind::E2e | Kind::LegacyE2e)
+                .then(|| self.flow_hashes(run, node));
+            let known = (&self.layout, slot, hashes.as_ref());
+            options::visit_run(node, run, known, (namespace, self.role), findings);
         }
-        if self.reports && (namespace.reports_leaving || node.notes.must_report) {
-            self.report(frame, found, node);
+        if self.reports {
+            let mut findings = findings.iter();
+            run.each_frame(|frame| {
+                let (details, must_report) = findings.next().unwrap_or_default();
+                if namespace.reports_leaving || must_report {
+                    self.report(frame, (index, shape.stated_end(frame), details), node);
+                }
+                index += 1;
+            });
         }
     }
 
     #[inline(never)]
-    fn report(&self, frame: &[u8], Found { index, end, .. }: Found, node: &mut General<'_>) {
-        let (layout, state) = (&self.layout, &mut *node.state);
+    fn flow_hashes(&self, run: &mut impl Run, node: &General<'_>) -> [u64; BURST] {
+        let (flows, mut hashes, mut place) = (&node.state.flows, [0; BURST], 0);
+        let mut add = |hash| {
+            hashes[place % BURST] = hash;
+            place += 1;
+        };
+        match self.layout.ip {
+            // With bounded offsets and a known version, the reads need no checks.
+            Some(ip @ Ip { protocol: protocol::TCP | protocol::UDP, .. }) => {
+                let (start, transport) = (At::of(ip.start).get(), At::of(ip.transport).get());
+                let end = transport + udp::LEN;
+                let ip = |version| Ip { version, start, transport, end, part: Part::Whole, ..ip };
+                match self.layout.ip.map(|ip| ip.version) {
+                    Some(Version::V4) => {
+                        run.each(|it| add(flows.hash(&Flow::of(it, &ip(Version::V4)))))
+                    }
+                    _ => run.each(|it| add(flows.hash(&Flow::of(it, &ip(Version::V6))))),
+                }
+            }
+            _ => run.each_frame(|frame| add(flows.hash_of(&self.layout, frame))),
+        }
+        hashes
+    }
+
+    /// `found` is the packet's index in the burst, the end of its IP packet, and its details.
+    #[inline(never)]
+    fn report(&self, frame: &[u8], found: (usize, usize, u8), node: &mut General<'_>) {
+        let (layout, state, (index, end, details)) = (&self.layout, &mut *node.state, found);
         let outline = match layout.ip {
             Some(ip) => outline(&Ip { end, ..ip }, frame, layout.slots()),
             None => Outline::of(layout, frame),
@@ -80,7 +144,7 @@ impl Extras {
         for slot in layout.slots() {
             state.reports.add_option(slot, frame);
         }
-        let seen = node.hop.observation(0, detail::LAST | node.notes.details);
+        let seen = node.hop.observation(0, detail::LAST | details);
         state.reports.finish(seen, (frame, outline), Some(index), &mut state.counters);
     }
 }

@@ -146,7 +146,7 @@ pub(super) fn learn(
     let mut sample = Sample { buffer: [0; BUFFER], start: MAX_BLOCK, len: shape.min_len };
     let bytes = sample.buffer.get_mut(MAX_BLOCK..MAX_BLOCK + shape.min_len)?;
     bytes.copy_from_slice(frame.get(..shape.min_len)?);
-    set8(bytes, shape.landmarks.hop_limit_at.get(), 0);
+    set8(bytes, shape.hop_limit_at.get(), 0);
     if let Some(ip) = shape.ip {
         ip.add_length(bytes, shape.min_len as isize - (ip.start + ip.stated_len(frame)) as isize);
     }
@@ -154,7 +154,8 @@ pub(super) fn learn(
     // What the general path counts for the sample is what the recipe has to count, and is undone.
     let counters = &node.state.counters;
     let before = (counters.namespaces[namespace.index], counters.malformed, counters.refused);
-    let mut recipe = Recipe { namespace: namespace.index, ..Recipe::default() };
+    let mut recipe =
+        Recipe { namespace: namespace.index, max_len: usize::MAX, ..Recipe::default() };
     recipe.extras.role = node.hop.role(namespace);
     let learnt = recipe.learn(&mut sample, shape, rule, node);
     let counters = &mut node.state.counters;
@@ -207,6 +208,7 @@ impl Recipe {
         }
         let entry = self.visit_constant(sample, shape, node)?;
         self.extras.layout = node.layout.clone();
+        self.extras.is_solitary = self.extras.visits_share_state(sample.bytes());
         if let Some(ip) = &mut self.extras.layout.ip {
             ip.end = sample.len;
         }
@@ -220,7 +222,7 @@ impl Recipe {
             (None, None) if growth == 0 => 0..0,
             _ => return None,
         };
-        self.hop_limits = [shape.landmarks.hop_limit_at; 2];
+        self.hop_limits = [shape.hop_limit_at; 2];
         self.take_difference(before, sample.bytes(), &block, shape)?;
         if let Some(entry) = entry.filter(|_| namespace.participate && !node.hop.shedding) {
             let at = |field| {
@@ -300,8 +302,7 @@ impl Recipe {
     ) -> Option<()> {
         let growth = after.len() - before.len();
         if !block.is_empty() {
-            (self.places.block_at, self.block_span) =
-                (At::new(block.start)?, Span::new(block.len())?);
+            (self.block_at, self.block_span) = (At::new(block.start)?, Span::new(block.len())?);
             self.has_block = true;
             self.block.0[..block.len()].copy_from_slice(&after[block.clone()]);
         }
@@ -320,15 +321,15 @@ impl Recipe {
         for at in (0..after.len()).filter(|&at| !block.contains(&at) && !is_computed(at)) {
             let (old, new) = (before[if at < block.start { at } else { at - growth }], after[at]);
             if old != new {
-                *self.patches.get_mut(usize::from(self.places.patch_count))? = (At::new(at)?, new);
-                self.places.patch_count += 1;
+                *self.patches.get_mut(usize::from(self.patch_count))? = (At::new(at)?, new);
+                self.patch_count += 1;
                 let placed = |octet: u8| u16::from(octet) << if at % 2 == 0 { 8 } else { 0 };
                 self.patch_sum =
                     checksum::add(self.patch_sum, checksum::add(placed(new), !placed(old)));
             }
         }
         self.edit =
-            if block.is_empty() && self.places.patch_count == 0 { Edit::Keep } else { Edit::Write };
+            if block.is_empty() && self.patch_count == 0 { Edit::Keep } else { Edit::Write };
         if let Some(at) = checksum_at {
             (self.has_block || self.edit == Edit::Keep).then_some(())?;
             self.upkeep = Upkeep::Checksum(At::new(at)?);
@@ -338,8 +339,7 @@ impl Recipe {
 
     /// Has the first `head` octets move by `shift`.
     fn splice(&mut self, edit: Edit, head: usize, shift: usize) -> Option<()> {
-        (self.edit, self.places.head, self.shift) =
-            (edit, head.try_into().ok()?, shift.try_into().ok()?);
+        (self.edit, self.head, self.shift) = (edit, Span::new(head)?, shift.try_into().ok()?);
         Some(())
     }
 
@@ -363,7 +363,7 @@ impl Recipe {
             Some(ip) => ip.start,
             None => left.network - 1,
         };
-        (self.places.last_patch_at, self.last_patch) = (At::new(at)?, sample.bytes()[at]);
+        self.last_patch = (At::new(at)?, sample.bytes()[at]);
         self.splice(Edit::Remove, joint - shift, shift)
     }
 }

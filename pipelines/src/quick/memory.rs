@@ -3,14 +3,13 @@
 use ioam_wire::Packet;
 use ioam_wire::carrier::layout_hash;
 
-use super::form::Form;
 use super::learn::learn;
 use super::recipe::Recipe;
-use super::shape::Shape;
-use super::window::Window;
-use crate::Counters;
+use super::shape::{ANY_PROBES, Shape};
+use super::way::Resolved;
 use crate::general::General;
 use crate::plan::Rule;
+use crate::{Counters, Window};
 
 const SLOT_BITS: u32 = 8;
 const SLOTS: usize = 1 << SLOT_BITS;
@@ -80,7 +79,7 @@ impl Shapes {
         let hash = layout_hash(window);
         let is_it = |&slot: &usize| {
             self.hashes[slot] == Some(hash)
-                && self.shapes[slot].end(Form::ANY, window, len).is_some()
+                && self.shapes[slot].end::<ANY_PROBES>(window, len).is_some()
         };
         ways(hash).find(is_it).or_else(|| self.learn(hash, packet.bytes(), node))
     }
@@ -159,7 +158,6 @@ impl Recipes {
                 let slot = self.credit.spend(key, |&slot| self.keys[slot] == 0);
                 self.recipes[slot].settle(&mut node.state.counters);
                 self.recipes[slot] = learn(frame, shape, rule, node).unwrap_or_default();
-                self.recipes[slot].choose_form(&shape.landmarks);
                 slot
             }
             None => return None,
@@ -176,6 +174,7 @@ impl Recipes {
 pub(crate) struct Memory {
     pub(super) shapes: Shapes,
     pub(super) recipes: Recipes,
+    pub(super) resolved: Resolved,
 }
 
 impl Memory {
@@ -184,6 +183,7 @@ impl Memory {
         Self {
             shapes: Shapes { shapes: table(), hashes: table(), credit: Credit::new() },
             recipes: Recipes { recipes: table(), keys: table(), fresh, credit: Credit::new() },
+            resolved: Resolved::new(),
         }
     }
 
@@ -197,7 +197,7 @@ impl Memory {
     /// Counts what the recipes did in a burst of so many packets.
     #[inline]
     pub(super) fn end_burst(&mut self, packets: usize, counters: &mut Counters) {
-        let Self { shapes, recipes } = self;
+        let Self { shapes, recipes, .. } = self;
         for slot in recipes.fresh.drain(..).map(usize::from) {
             recipes.recipes[slot].settle(counters);
             recipes.keys[slot] &= !FRESH;

@@ -1,69 +1,78 @@
-//! Short cuts: a packet like one seen before is edited by a recipe, without being scanned.
+//! Short cuts: packets like one seen before are edited by a recipe, without being scanned.
+//!
+//! One loop [gathers](gather) a run of packets of one shape and one way. Each step of the recipe is
+//! then a [pass](edits) over the run, small enough to keep all that it needs in registers.
 //!
 //! A short cut either does exactly what the [general path](crate::general) would, counters
 //! included, or declines with the packet untouched. Property tests hold them to that.
 
+mod edits;
 mod extras;
-mod form;
+mod gather;
 mod learn;
 mod memory;
 mod recipe;
-mod runs;
 mod select;
 mod shape;
 mod way;
 mod window;
 
+use ioam_wire::ip::Version;
 pub(crate) use memory::Memory;
 pub(crate) use window::Masked;
 
+use self::gather::{AnyRules, Choose, Every, OneRule, Suited};
 use self::memory::Recipes;
+use self::recipe::Recipe;
 use self::select::Tuple;
 use self::shape::Shape;
 use self::way::{Bridged, Resolved, Routed, Way};
-use crate::Batch;
 use crate::general::General;
 use crate::plan::{Certainty, Entered, Namespace};
-
-/// Calls the copy of a loop that is compiled for the form of a recipe, or else the one for any.
-macro_rules! by_form {
-    ($form:expr, [$($index:literal)+], $run:ident $arguments:tt) => {
-        match $form {
-            $($index => runs::$run::<$index> $arguments,)+
-            _ => runs::$run::<{ form::FORMS.len() - 1 }> $arguments,
-        }
-    };
-}
+use crate::{Batch, Run};
 
 /// Takes a burst in order, in runs of packets of one shape and one way.
 #[inline]
 pub(crate) fn run(batch: &mut impl Batch, memory: &mut Memory, node: &mut General<'_>) {
-    let mut resolved = node.hop.ingress.peer.is_none().then(Resolved::default);
-    if resolved.is_some() {
-        node.hop.plan.router.look_ahead(batch);
+    let Memory { shapes, recipes, resolved } = memory;
+    let (count, is_routed) = (batch.extent().0, node.hop.ingress.peer.is_none());
+    if is_routed {
+        resolved.begin(batch, &node.hop.plan.router);
     }
-    while !batch.is_done() {
-        let Memory { shapes, recipes } = memory;
-        let was_selected = node.selected.is_some();
-        let taken = batch.peek(|packet| shapes.find(packet, node)).and_then(|slot| {
+    while batch.taken() < count {
+        let (first, was_selected) = (batch.taken(), node.selected.is_some());
+        if let Some(slot) = batch.peek(|packet| shapes.find(packet, node)) {
             let shape = shapes.at(slot);
-            let Some(resolved) = &mut resolved else {
-                return forward(batch, &mut Bridged, shape, recipes, node);
+            match shape.ip.map(|ip| ip.version) {
+                _ if !is_routed => forward(batch, &mut Bridged, shape, recipes, node),
+                Some(Version::V4) => route::<false>(batch, resolved, shape, recipes, node),
+                _ => route::<true>(batch, resolved, shape, recipes, node),
             };
-            let mut way =
-                batch.peek(|packet| Routed::new(packet.window()?, shape, &node.hop, resolved))?;
-            node.hop.egress = node.hop.plan.ports.get(usize::from(way.port))?;
-            forward(batch, &mut way, shape, recipes, node)
-        });
+        }
         // A packet whose rule has just been selected gets another try, with that rule's recipe.
-        if taken.unwrap_or(0) == 0 && (was_selected || node.selected.is_none()) {
+        if batch.taken() == first && (was_selected || node.selected.is_none()) {
             batch.next(|index, packet| node.process(index, packet));
         }
     }
-    memory.end_burst(batch.extent().0, &mut node.state.counters);
+    memory.end_burst(count, &mut node.state.counters);
 }
 
-/// Forwards a run of packets of `shape`, and returns its length.
+#[inline(never)]
+fn route<const V6: bool>(
+    batch: &mut impl Batch,
+    resolved: &mut Resolved,
+    shape: &Shape,
+    recipes: &mut Recipes,
+    node: &mut General<'_>,
+) -> Option<()> {
+    let first = batch.taken();
+    let mut way = batch
+        .peek(|packet| Routed::<V6>::new((first, packet.window()?), shape, &node.hop, resolved))?;
+    node.hop.egress = node.hop.plan.ports.get(usize::from(way.port))?;
+    forward(batch, &mut way, shape, recipes, node)
+}
+
+/// Forwards a run of packets of `shape`, which may be empty.
 #[inline(always)]
 fn forward(
     batch: &mut impl Batch,
@@ -71,14 +80,15 @@ fn forward(
     shape: &Shape,
     recipes: &mut Recipes,
     node: &mut General<'_>,
-) -> Option<usize> {
+) -> Option<()> {
     match node.hop.plan.entered(node.hop.ingress.index, node.hop.egress.index) {
         Entered::None => {
             let recipe = batch.peek(|packet| recipes.find(packet, shape, None, node))?;
-            let (taken, uses) =
-                by_form!(recipe.form, [0 1 2 3 4 5 6 7 8], all(batch, way, shape, recipe, node));
-            recipe.uses += uses;
-            Some(taken)
+            match recipe.shift {
+                0 => follow(batch, way, (shape, recipe), Every, node),
+                _ => follow(batch, way, (shape, recipe), Suited, node),
+            };
+            Some(())
         }
         Entered::One(namespace) if shape.is_plain && (shape.has_ports || shape.ip.is_none()) => {
             enter(batch, way, (shape, namespace), recipes, node)
@@ -95,12 +105,14 @@ fn enter(
     (shape, namespace): (&Shape, &Namespace),
     recipes: &mut Recipes,
     node: &mut General<'_>,
-) -> Option<usize> {
+) -> Option<()> {
     let (sieves, only, tuple) = (&node.hop.plan.sieves, namespace.rules.only(), Tuple::of(shape));
     // The run has the recipe of the rule that its first packet is likely to get.
-    let likely =
-        batch.peek(|packet| tuple?.sift(packet.window()?, (namespace, sieves), |_, _| true));
-    let index = node.selected.or(likely.map(|(index, _)| index)).or(namespace.first_rule)?;
+    let likely = || {
+        let sift = |window: &_| tuple?.sift(window, (namespace, sieves), |_, _| true);
+        Some(batch.peek(|packet| sift(packet.window()?))?.0)
+    };
+    let index = node.selected.or(only).or_else(likely).or(namespace.first_rule)?;
     let sieve = sieves.get(index)?;
     let recipe =
         batch.peek(|packet| recipes.find(packet, shape, Some((index, sieve.stamp)), node))?;
@@ -108,23 +120,41 @@ fn enter(
         && sieve.certainty == Certainty::Applies
         && !node.hop.shedding
         && node.selected.is_none();
-    let done = match tuple {
-        _ if !is_certain => None,
-        Some(tuple) if !tuple.always_passes(sieve) => Some(
-            by_form!(recipe.form, [9 10], one_rule(batch, way, shape, recipe, (tuple, sieve), node)),
-        ),
-        None if !sieve.takes_any_mpls => None,
-        _ => Some(by_form!(recipe.form, [9 10 11], all(batch, way, shape, recipe, node))),
+    let uses = match tuple {
+        Some(tuple) if is_certain && !tuple.always_passes(sieve) => {
+            follow(batch, way, (shape, recipe), OneRule::new(tuple, sieve), node)
+        }
+        _ if is_certain && (tuple.is_some() || sieve.takes_any_mpls) => {
+            follow(batch, way, (shape, recipe), Suited, node)
+        }
+        _ => {
+            let rules = AnyRules::new(tuple, namespace, sieve.stamp);
+            follow(batch, way, (shape, recipe), rules, node);
+            return Some(());
+        }
     };
-    let (taken, uses) = if let Some((taken, uses)) = done {
-        let counters = node.state.counters.rules.get_mut(index)?;
-        counters.matched += uses;
-        counters.applied += uses;
-        (taken, uses)
-    } else {
-        let rules = (namespace, sieve.stamp);
-        by_form!(recipe.form, [9 10], any_rules(batch, way, shape, recipe, rules, node))
-    };
-    recipe.uses += uses;
-    Some(taken)
+    let counters = node.state.counters.rules.get_mut(index)?;
+    counters.matched += uses;
+    counters.applied += uses;
+    Some(())
+}
+
+/// Gathers a run, follows `recipe` for those that `chooser` wants, and returns their number.
+#[inline(always)]
+fn follow(
+    batch: &mut impl Batch,
+    way: &mut impl Way,
+    (shape, recipe): (&Shape, &mut Recipe),
+    chooser: impl Choose,
+    node: &mut General<'_>,
+) -> u64 {
+    let first = batch.taken();
+    let mut run = gather::run(batch, way, (shape, recipe), chooser, node);
+    let uses = run.count() as u64;
+    if uses > 0 {
+        edits::apply(recipe, shape, (first, &mut run), node);
+        way.finish(&mut run, recipe);
+        recipe.uses += uses;
+    }
+    uses
 }

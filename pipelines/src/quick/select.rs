@@ -2,12 +2,12 @@
 
 use ioam_wire::Flow;
 use ioam_wire::bytes::{array, get16, get32};
-use ioam_wire::ethernet::{self, HEADER_LEN};
+use ioam_wire::ethernet;
 use ioam_wire::ip::{Ip, Version, v4, v6};
 
-use super::form::{Form, Frame};
 use super::shape::Shape;
-use super::window::{At, Window};
+use super::window::At;
+use crate::Window;
 use crate::general::General;
 use crate::plan::{Certainty, Dimension, Namespace, Sieve};
 
@@ -27,15 +27,6 @@ impl Tuple {
             shape.ip.filter(|_| shape.has_ports)?;
         let class = Sieve::class(version, protocol);
         Some(Self { version, class, start: At::new(start)?, transport: At::new(transport)? })
-    }
-
-    /// The same, with constants for what `form` knows.
-    #[inline(always)]
-    pub fn within(tuple: Option<Self>, form: Form) -> Option<Self> {
-        let (start, transport) = (At::of(HEADER_LEN), At::of(HEADER_LEN + v6::LEN));
-        let plain =
-            Self { version: Version::V6, class: tuple.map_or(0, |it| it.class), start, transport };
-        if form.frame == Frame::Plain { Some(plain) } else { tuple }
     }
 
     #[inline(always)]

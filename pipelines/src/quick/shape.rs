@@ -3,13 +3,16 @@
 use ioam_wire::Codes;
 use ioam_wire::bytes::{array, get16};
 use ioam_wire::carrier::{Layout, mpls};
+use ioam_wire::ethernet::TYPE;
 use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
 use wide::u8x16;
 
-use super::form::{Form, Frame, Landmarks};
-use super::window::{At, Masked, REACH, Window};
+use super::window::{At, Masked, REACH};
+use crate::Window;
 
 const MAX_PROBES: usize = 8;
+/// Stands for a number of probes that is not known at compile time.
+pub(super) const ANY_PROBES: usize = 0;
 /// No UDP port has this value.
 const NO_PORT: u32 = 1 << 16;
 
@@ -19,11 +22,18 @@ pub(super) struct Shape {
     pub id: u32,
     /// The shortest frame: the headers, and the least of a transport header.
     pub min_len: usize,
-    pub landmarks: Landmarks,
+    /// The IP packet ends `length_base` after what the field at `length_at` says under the mask.
+    pub length_at: At,
+    pub length_mask: u16,
+    length_base: u16,
+    pub hop_limit_at: At,
+    port_at: At,
     /// The destination ports that would make it a tunnel, in the byte order of the wire.
     tunnel_ports: [u32; 2],
+    /// The first is at the EtherType.
     probes_at: [At; MAX_PROBES],
     probes: [Masked; MAX_PROBES],
+    pub probe_count: u8,
     /// The IP packet of the shortest frame, unless it is MPLS.
     pub ip: Option<Ip>,
     /// Whether it has no options, no extension headers and no indicator.
@@ -41,7 +51,6 @@ impl Shape {
         let mask = &mut [0; REACH + 16];
         let end = layout.signature(frame, codes, &mut mask[..REACH])?;
         let mut shape = Self { id, min_len: end, tunnel_ports: [NO_PORT; 2], ..Self::default() };
-        let marks = &mut shape.landmarks;
         if let Some(ip) = &mut layout.ip {
             shape.min_len += match ip.protocol {
                 protocol::NONE => return None,
@@ -50,11 +59,11 @@ impl Shape {
                 _ => 1,
             };
             ip.end = shape.min_len;
-            (marks.length_at, marks.length_mask) = (At::new(ip.length_at())?, u16::MAX);
-            marks.length_base =
+            (shape.length_at, shape.length_mask) = (At::new(ip.length_at())?, u16::MAX);
+            shape.length_base =
                 (ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 }) as u16;
-            marks.port_at = At::new(ip.transport + udp::DESTINATION)?;
-            marks.hop_limit_at = At::new(ip.hop_limit_at())?;
+            shape.port_at = At::new(ip.transport + udp::DESTINATION)?;
+            shape.hop_limit_at = At::new(ip.hop_limit_at())?;
             if ip.protocol == protocol::UDP {
                 shape.tunnel_ports =
                     [codes.vxlan_gpe_port, codes.geneve_port].map(|port| port.to_be().into());
@@ -62,43 +71,41 @@ impl Shape {
             shape.is_plain = ip.is_bare();
             shape.has_ports = matches!(ip.protocol, protocol::TCP | protocol::UDP);
         } else {
-            marks.length_base = shape.min_len as u16;
-            marks.hop_limit_at = At::new(layout.network + mpls::TTL)?;
+            shape.length_base = shape.min_len as u16;
+            shape.hop_limit_at = At::new(layout.network + mpls::TTL)?;
             shape.is_plain = layout.slots().is_empty();
         }
         let padded = &mut [0; size_of::<Window>()];
         padded.get_mut(..shape.min_len)?.copy_from_slice(frame.get(..shape.min_len)?);
         while let Some(at) = mask.iter().position(|&bits| bits != 0) {
-            let index = usize::from(marks.probe_count);
+            let index = usize::from(shape.probe_count);
             *shape.probes.get_mut(index)? = Masked::new(array(mask, at), array(padded, at));
             shape.probes_at[index] = At::new(at)?;
-            marks.probe_count += 1;
+            shape.probe_count += 1;
             mask[at..at + 16].fill(0);
         }
-        marks.first_probes = [shape.probes_at[0], shape.probes_at[1]];
         (shape.ip, shape.layout) = (layout.ip, layout.clone());
-        shape.end(Form::ANY, padded, frame.len()).map(|_| shape)
+        shape.end::<ANY_PROBES>(padded, frame.len()).map(|_| shape)
+    }
+
+    /// Where the IP packet in `window` ends, by its own account.
+    #[inline(always)]
+    pub fn stated_end(&self, window: &[u8]) -> usize {
+        let length = get16(window, self.length_at.get()) & self.length_mask;
+        usize::from(self.length_base) + usize::from(length)
     }
 
     /// If the frame of `len` octets in `window` has this shape, where its IP packet ends.
     #[inline(always)]
-    pub fn end(&self, form: Form, window: &Window, len: usize) -> Option<usize> {
-        let marks = form.landmarks(&self.landmarks);
-        let probe = |index: usize, at: At| self.probes[index].differences(array(window, at.get()));
-        let mut differences = probe(0, marks.first_probes[0]);
-        if form.frame != Frame::Plain {
-            // An unused probe finds no difference.
-            differences |= probe(1, marks.first_probes[1]);
+    pub fn end<const PROBES: usize>(&self, window: &Window, len: usize) -> Option<usize> {
+        let count = if PROBES == ANY_PROBES { self.probe_count.into() } else { PROBES };
+        let mut differences = self.probes[0].differences(array(window, TYPE));
+        for index in (1..count).map(|index| index % MAX_PROBES) {
+            differences |=
+                self.probes[index].differences(array(window, self.probes_at[index].get()));
         }
-        if marks.probe_count > 2 {
-            differences |= probe(2, self.probes_at[2]);
-            for index in 3..usize::from(marks.probe_count).min(MAX_PROBES) {
-                differences |= probe(index, self.probes_at[index]);
-            }
-        }
-        let length = get16(window, marks.length_at.get()) & marks.length_mask;
-        let end = usize::from(marks.length_base) + usize::from(length);
-        let port = u32::from(u16::from_ne_bytes(array(window, marks.port_at.get())));
+        let end = self.stated_end(window);
+        let port = u32::from(u16::from_ne_bytes(array(window, self.port_at.get())));
         let is_match = differences == u8x16::ZERO
             && self.min_len <= end
             && end <= len

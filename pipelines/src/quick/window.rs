@@ -1,15 +1,15 @@
-//! The start of a frame as an array, which offsets of a bounded type index without checks.
+//! Offsets and lengths of bounded types, which index a [`Window`](crate::Window) without checks.
 
-use ioam_wire::bytes::{array, set_array};
 use wide::u8x16;
+
+use crate::WINDOW;
 
 /// The most octets of headers that short cuts deal with.
 pub(super) const REACH: usize = 512;
 /// The most octets that they write in one piece.
 pub(super) const MAX_BLOCK: usize = 128;
 
-/// It may run past the frame's end, so a length check has to come with every use.
-pub(super) type Window = [u8; REACH + 2 * MAX_BLOCK];
+const _: () = assert!(REACH + 2 * MAX_BLOCK <= WINDOW);
 
 /// An offset below [`REACH`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,51 +61,29 @@ impl Span {
     }
 
     #[inline(always)]
-    fn second(self) -> usize {
+    pub fn piece(self) -> u8 {
+        self.piece
+    }
+
+    #[inline(always)]
+    pub fn second(self) -> usize {
         usize::from(self.second) % MAX_BLOCK
     }
-
-    /// Copies from the start of `source` to offset `to` of `window`.
-    #[inline(always)]
-    pub fn copy(self, source: &[u8; 2 * MAX_BLOCK], window: &mut Window, to: usize) {
-        macro_rules! copy {
-            ($piece:literal) => {{
-                set_array::<$piece>(window, to, array(source, 0));
-                set_array::<$piece>(window, to + self.second(), array(source, self.second()));
-            }};
-        }
-        // Comparisons, which predict better than the jump table of a match.
-        if self.piece <= 16 {
-            if self.piece >= 16 {
-                copy!(16)
-            } else if self.piece >= 8 {
-                copy!(8)
-            } else {
-                copy!(4)
-            }
-        } else if self.piece <= 32 {
-            copy!(32)
-        } else {
-            copy!(64)
-        }
-    }
 }
 
-/// The Internet checksum's sum of `len` octets, at most 40, at offset `at`.
-#[inline(always)]
-pub(super) fn short_sum(window: &Window, at: usize, len: usize) -> u16 {
-    const MOST: usize = 40;
-    static MASKS: [[u8; MOST]; 2] = [[0xff; MOST], [0; MOST]];
-    let (masks, mut sum) = (&MASKS.as_flattened()[MOST - len.min(MOST)..], 0u128);
-    for offset in (0..MOST).step_by(8) {
-        let mask = u64::from_ne_bytes(array(masks, offset));
-        sum += u128::from(u64::from_ne_bytes(array(window, at + offset)) & mask);
-    }
-    let sum = (sum >> 32) as u64 + u64::from(sum as u32);
-    let sum = (sum >> 32) + (sum >> 16 & 0xffff) + (sum & 0xffff);
-    // A sum in the other byte order is the sum with its octets swapped.
-    u16::from_be(ioam_wire::checksum::add((sum >> 16) as u16, sum as u16))
+/// Calls the copy of a function whose first constant is a [`Span`]'s piece.
+macro_rules! by_piece {
+    ($span:expr, $function:ident $(::<$more:literal>)? ($($argument:expr),*)) => {
+        match $span.piece() {
+            4 => $function::<4, $($more)?>($($argument),*),
+            8 => $function::<8, $($more)?>($($argument),*),
+            16 => $function::<16, $($more)?>($($argument),*),
+            32 => $function::<32, $($more)?>($($argument),*),
+            _ => $function::<64, $($more)?>($($argument),*),
+        }
+    };
 }
+pub(super) use by_piece;
 
 /// Sixteen octets to compare under a mask.
 #[derive(Clone, Copy, Debug, Default)]

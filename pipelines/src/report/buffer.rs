@@ -7,12 +7,12 @@ use ioam_wire::report::flag;
 
 use super::*;
 use crate::Counters;
+use crate::host::BURST;
 
 /// The most octets of a frame's headers in one report.
 const MAX_HEADERS: usize = 2048;
 /// Holds the reports of a burst of 64 packets that each have the most and largest options.
 const BUFFER_LEN: usize = 2 << 20;
-const BURST: usize = 64;
 
 /// What a report says of its packet besides the bytes.
 #[derive(Clone, Copy, Debug)]

@@ -14,6 +14,7 @@ use neighbours::{Neighbour, Neighbours};
 pub(crate) use waiting::Waiting;
 
 use crate::Batch;
+use crate::host::BURST;
 use crate::plan::{Classifier, Matcher};
 use crate::range_map::RangeMap;
 use crate::state::Rate;
@@ -91,24 +92,39 @@ impl Router {
         self.routes[address.version as usize].get(address.key())
     }
 
-    /// For a table that is too large for the caches, starts the lookups of a burst's IP packets.
-    #[inline]
-    pub fn look_ahead(&self, batch: &mut impl Batch) {
-        for (version, routes) in [Version::V4, Version::V6].into_iter().zip(&self.routes) {
-            if routes.is_large() {
-                let (ip, mut keys, mut count) =
-                    (Ip { version, start: HEADER_LEN, ..Ip::default() }, [0; 64], 0);
-                batch.preview(|frame| {
-                    if let Some(key) =
-                        keys.get_mut(count).filter(|_| get16(frame, TYPE) == version.ether_type())
-                    {
-                        *key = Address::destination(frame, &ip).key();
-                        count += 1;
-                    }
-                });
-                routes.warm(&keys[..count]);
-            }
+    /// The upper halves of some keys around that of `address`, if all their packets go to one
+    /// neighbour: the first, and how many there are.
+    pub fn stretch_with_one_exit(&self, address: Address) -> (u64, u64) {
+        let (target, first, last) = self.routes[address.version as usize].around(address.key());
+        let (first, end) = (first.div_ceil(1 << u64::BITS), last.saturating_add(1) >> u64::BITS);
+        match self.target_at(target) {
+            Target::Via(via) if via.len() == 1 => (first as u64, end.saturating_sub(first) as u64),
+            _ => (0, 0),
         }
+    }
+
+    /// Finds the `targets` of a burst's IP packets at once, for each version whose table is too
+    /// large for the caches. Returns which versions those are.
+    #[inline]
+    pub fn look_ahead(&self, batch: &mut impl Batch, targets: &mut [u32; BURST]) -> [bool; 2] {
+        [Version::V4, Version::V6].map(|version| {
+            let routes = &self.routes[version as usize];
+            if routes.is_large() {
+                let ip = Ip { version, start: HEADER_LEN, ..Ip::default() };
+                let (mut keys, mut indices, mut count, mut index) = ([0; BURST], [0; BURST], 0, 0);
+                batch.preview(|frame| {
+                    keys[count % BURST] = Address::destination(frame, &ip).key();
+                    indices[count % BURST] = index;
+                    count += usize::from(get16(frame, TYPE) == version.ether_type());
+                    index += 1;
+                });
+                let found = routes.get_many(&keys[..count.min(BURST)]);
+                for (index, target) in indices.into_iter().zip(found).take(count) {
+                    targets[index % BURST] = target;
+                }
+            }
+            routes.is_large()
+        })
     }
 
     #[inline(always)]

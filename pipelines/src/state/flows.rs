@@ -3,9 +3,10 @@
 //! A flow has an entry for each thing that is kept of it, found by a keyed 64-bit hash of both.
 //! The table never grows: where a stretch of it is full, the entry idle for longest gives way.
 
+use std::hint::black_box;
+
 use ioam_wire::Flow;
 use ioam_wire::carrier::Layout;
-use ioam_wire::ip::{Ip, Version, protocol};
 
 use crate::{Counters, NodeEvent};
 
@@ -76,21 +77,16 @@ impl FlowTable {
     }
 
     /// The hash of the flow of the user's packet in `frame`. All that is not IP counts as one.
-    #[inline(always)]
+    #[inline(never)]
     pub fn hash_of(&self, layout: &Layout, frame: &[u8]) -> u64 {
-        match layout.ip {
-            Some(ip @ Ip { version: Version::V6, protocol: protocol::TCP | protocol::UDP, .. })
-                if layout.payload.is_none() =>
-            {
-                self.hash(&Flow::of(frame, &Ip { version: Version::V6, ..ip }))
-            }
-            _ => self.hash_of_any(layout, frame),
-        }
+        self.hash(&layout.flow(frame).unwrap_or_default())
     }
 
+    /// Brings what `owner` keeps of these flows into the cache, so that the misses overlap.
     #[inline(never)]
-    fn hash_of_any(&self, layout: &Layout, frame: &[u8]) -> u64 {
-        self.hash(&layout.flow(frame).unwrap_or_default())
+    pub fn warm(&self, hashes: &[u64], owner: u64) {
+        let words = hashes.iter().filter_map(|&hash| self.words.get(self.locate(hash, owner).1));
+        black_box(words.fold(0, |sum, word| sum ^ word));
     }
 
     /// An entry's key, never 0, and the word where its stretch starts.

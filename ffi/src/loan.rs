@@ -1,0 +1,134 @@
+//! Many mbufs' headers at once, checked once, for loops that make several passes over them.
+
+use std::{
+    mem::{self, ManuallyDrop, MaybeUninit},
+    slice,
+};
+
+use crate::{BURST, Mbuf};
+
+/// The most octets that a loan can take off the front of its frames.
+const MAX_SHRINKAGE: usize = 256;
+
+#[derive(Debug)]
+struct Loan {
+    /// The start of the frame when it was lent.
+    frame: *mut u8,
+    mbuf: Mbuf,
+}
+
+/// The memory behind a [`Lent`].
+#[derive(Debug)]
+pub struct Loans([MaybeUninit<Loan>; BURST]);
+
+// SAFETY: its content is used only through a `Lent`, which borrows it and is not `Send`.
+unsafe impl Send for Loans {}
+
+impl Default for Loans {
+    fn default() -> Self {
+        Self([const { MaybeUninit::uninit() }; BURST])
+    }
+}
+
+impl Loans {
+    /// Shows `admit` each mbuf's index, the `N` octets of its buffer from the frame's start on, and
+    /// the frame's length. It answers whether to borrow the mbuf, or `None` to stop before it.
+    ///
+    /// An mbuf also stops it if it is chained, or too small for that view or for its frame to grow
+    /// at the front by `growth`. Returns how many it has got past, and those that are borrowed.
+    #[inline(always)]
+    pub fn lend<'a, const N: usize>(
+        &'a mut self,
+        mbufs: &'a mut [Mbuf],
+        growth: i16,
+        mut admit: impl FnMut(usize, &mut [u8; N], usize) -> Option<bool>,
+    ) -> (usize, Lent<'a, N>) {
+        let growth = isize::from(growth).max(-MAX_SHRINKAGE.cast_signed());
+        let (least_start, least_len) = (growth.max(0).unsigned_abs(), growth.min(0).unsigned_abs());
+        let (count, first) = (mbufs.len().min(BURST), self.0.as_mut_ptr());
+        let (mut index, mut next) = (0, first);
+        while index < count {
+            // SAFETY: the original is borrowed for as long as the alias is used. The alias ends in
+            // a `MaybeUninit` or is forgotten, even if `admit` panics.
+            let mbuf = ManuallyDrop::new(unsafe { mbufs[index].alias() });
+            let (start, len) = (usize::from(mbuf.data_off()), usize::from(mbuf.data_len()));
+            if mbuf.is_chained()
+                || start + MAX_SHRINKAGE + N > mbuf.buf_len().into()
+                || start < least_start
+                || len < least_len
+            {
+                break;
+            }
+            let frame = mbuf.buf_addr().wrapping_add(start);
+            // SAFETY: the view lies within the buffer, which is ours alone.
+            let Some(is_wanted) = admit(index, unsafe { &mut *frame.cast() }, len) else { break };
+            if is_wanted {
+                let loan = Loan { frame, mbuf: ManuallyDrop::into_inner(mbuf) };
+                // SAFETY: `next` has advanced at most `index` times, which is less than `BURST`.
+                unsafe {
+                    next.write(MaybeUninit::new(loan));
+                    next = next.add(1);
+                }
+            }
+            index += 1;
+        }
+        // SAFETY: the slots from `first` up to `next` have just been written.
+        let loans =
+            unsafe { slice::from_raw_parts_mut(first.cast(), next.offset_from_unsigned(first)) };
+        (index, Lent { loans, growth, grown: 0 })
+    }
+}
+
+/// Borrowed mbufs. Each buffer has `N` octets from its frame's start on, before and after the frame
+/// has grown.
+#[derive(Debug)]
+pub struct Lent<'a, const N: usize> {
+    loans: &'a mut [Loan],
+    /// What the frames were checked for, until they have grown by it. One of the two is zero.
+    growth: isize,
+    grown: isize,
+}
+
+impl<const N: usize> Lent<'_, N> {
+    /// How many there are.
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.loans.len()
+    }
+
+    /// Shows `edit` the `N` octets from each frame's start on.
+    #[inline(always)]
+    pub fn each(&mut self, mut edit: impl FnMut(&mut [u8; N])) {
+        let offset = -self.grown;
+        for loan in self.loans.iter() {
+            // SAFETY: `lend` has checked that the view lies within the buffer, and it is borrowed.
+            edit(unsafe { &mut *loan.frame.offset(offset).cast() });
+        }
+    }
+
+    /// Shows `edit` each frame.
+    #[inline(always)]
+    pub fn each_frame(&mut self, mut edit: impl FnMut(&mut [u8])) {
+        for loan in self.loans.iter_mut() {
+            let (room, start, len) = loan.mbuf.room();
+            edit(room.get_mut(start..start + len).unwrap_or_default());
+        }
+    }
+
+    /// Moves the start of each frame, the first time that it is called, by the growth that they were
+    /// lent for. `edit` sees the `N` octets from the old or the new start, whichever is first.
+    #[inline(always)]
+    pub fn grow(&mut self, mut edit: impl FnMut(&mut [u8; N])) {
+        let growth = mem::take(&mut self.growth);
+        let offset = -(self.grown + growth.max(0));
+        self.grown += growth;
+        for Loan { frame, mbuf } in self.loans.iter_mut() {
+            let len = mbuf.data_len().wrapping_add(growth as u16);
+            mbuf.set_data_off(mbuf.data_off().wrapping_sub(growth as u16));
+            mbuf.set_data_len(len);
+            mbuf.set_pkt_len(len.into());
+            // SAFETY: as in `each`.
+            edit(unsafe { &mut *frame.offset(offset).cast() });
+        }
+    }
+}
