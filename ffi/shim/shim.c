@@ -22,6 +22,8 @@ _Static_assert(FIELD_SIZE(buf_len) == 2 && FIELD_SIZE(data_off) == 2 && FIELD_SI
 		       FIELD_SIZE(nb_segs) == 2 && FIELD_SIZE(pkt_len) == 4 &&
 		       FIELD_SIZE(hash.usr) == 4,
 	       "mbuf.rs reads these fields with these widths");
+_Static_assert(IOAM_MBUF_DATA_OFF % 8 == 0 && IOAM_MBUF_NB_SEGS / 8 == IOAM_MBUF_DATA_OFF / 8,
+	       "mbuf.rs reads these fields in one word");
 
 /* DPDK does not set rte_errno on every failure. */
 static int last_error(void)

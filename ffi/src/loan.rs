@@ -5,16 +5,15 @@ use std::{
     slice,
 };
 
-use crate::{BURST, Mbuf};
+use crate::{BURST, Mbuf, cpu};
 
 /// The most octets that a loan can take off the front of its frames.
 const MAX_SHRINKAGE: usize = 256;
 
 #[derive(Debug)]
 struct Loan {
-    /// The start of the frame when it was lent.
     frame: *mut u8,
-    mbuf: Mbuf,
+    mbuf: ManuallyDrop<Mbuf>,
 }
 
 /// The memory behind a [`Lent`].
@@ -34,8 +33,9 @@ impl Loans {
     /// Shows `admit` each mbuf's index, the `N` octets of its buffer from the frame's start on, and
     /// the frame's length. It answers whether to borrow the mbuf, or `None` to stop before it.
     ///
-    /// An mbuf also stops it if it is chained, or too small for that view or for its frame to grow
-    /// at the front by `growth`. Returns how many it has got past, and those that are borrowed.
+    /// An mbuf also stops it if it is chained, is too small for that view or for its frame to grow
+    /// at the front by `growth`, or has its frame at another offset than the first. Returns how many
+    /// it has got past, and those that are borrowed.
     #[inline(always)]
     pub fn lend<'a, const N: usize>(
         &'a mut self,
@@ -44,29 +44,36 @@ impl Loans {
         mut admit: impl FnMut(usize, &mut [u8; N], usize) -> Option<bool>,
     ) -> (usize, Lent<'a, N>) {
         let growth = isize::from(growth).max(-MAX_SHRINKAGE.cast_signed());
-        let (least_start, least_len) = (growth.max(0).unsigned_abs(), growth.min(0).unsigned_abs());
+        let least_len = growth.min(0).unsigned_abs();
+        let fits = |mbuf: &&Mbuf| {
+            let start = usize::from(mbuf.data_off());
+            !mbuf.is_chained()
+                && start + MAX_SHRINKAGE + N <= mbuf.buf_len().into()
+                && growth <= start.cast_signed()
+        };
+        let Some(model) = mbufs.first().filter(fits) else {
+            return (0, Lent { loans: &mut [], start: 0, growth: 0 });
+        };
+        let (form, start) = ((model.rearm_word(), model.buf_len()), model.data_off());
         let (count, first) = (mbufs.len().min(BURST), self.0.as_mut_ptr());
         let (mut index, mut next) = (0, first);
         while index < count {
-            // SAFETY: the original is borrowed for as long as the alias is used. The alias ends in
-            // a `MaybeUninit` or is forgotten, even if `admit` panics.
-            let mbuf = ManuallyDrop::new(unsafe { mbufs[index].alias() });
-            let (start, len) = (usize::from(mbuf.data_off()), usize::from(mbuf.data_len()));
-            if mbuf.is_chained()
-                || start + MAX_SHRINKAGE + N > mbuf.buf_len().into()
-                || start < least_start
-                || len < least_len
-            {
+            // SAFETY: the original is borrowed for as long as the alias is used.
+            let mbuf = unsafe { mbufs[index].alias() };
+            let len = usize::from(mbuf.data_len());
+            if mbuf.rearm_word() != form.0 || mbuf.buf_len() != form.1 || len < least_len {
                 break;
             }
-            let frame = mbuf.buf_addr().wrapping_add(start);
-            // SAFETY: the view lies within the buffer, which is ours alone.
+            let frame = mbuf.buf_addr().wrapping_add(start.into());
+            // SAFETY: the view lies within the buffer as the model's does, and that is ours alone.
             let Some(is_wanted) = admit(index, unsafe { &mut *frame.cast() }, len) else { break };
             if is_wanted {
-                let loan = Loan { frame, mbuf: ManuallyDrop::into_inner(mbuf) };
+                if growth != 0 {
+                    cpu::prefetch(frame.wrapping_offset(-growth));
+                }
                 // SAFETY: `next` has advanced at most `index` times, which is less than `BURST`.
                 unsafe {
-                    next.write(MaybeUninit::new(loan));
+                    next.write(MaybeUninit::new(Loan { frame, mbuf }));
                     next = next.add(1);
                 }
             }
@@ -75,7 +82,7 @@ impl Loans {
         // SAFETY: the slots from `first` up to `next` have just been written.
         let loans =
             unsafe { slice::from_raw_parts_mut(first.cast(), next.offset_from_unsigned(first)) };
-        (index, Lent { loans, growth, grown: 0 })
+        (index, Lent { loans, start, growth })
     }
 }
 
@@ -84,9 +91,10 @@ impl Loans {
 #[derive(Debug)]
 pub struct Lent<'a, const N: usize> {
     loans: &'a mut [Loan],
-    /// What the frames were checked for, until they have grown by it. One of the two is zero.
+    /// The offset of every frame in its buffer.
+    start: u16,
+    /// What the frames were checked for, until they have grown by it.
     growth: isize,
-    grown: isize,
 }
 
 impl<const N: usize> Lent<'_, N> {
@@ -99,10 +107,9 @@ impl<const N: usize> Lent<'_, N> {
     /// Shows `edit` the `N` octets from each frame's start on.
     #[inline(always)]
     pub fn each(&mut self, mut edit: impl FnMut(&mut [u8; N])) {
-        let offset = -self.grown;
         for loan in self.loans.iter() {
             // SAFETY: `lend` has checked that the view lies within the buffer, and it is borrowed.
-            edit(unsafe { &mut *loan.frame.offset(offset).cast() });
+            edit(unsafe { &mut *loan.frame.cast() });
         }
     }
 
@@ -118,17 +125,33 @@ impl<const N: usize> Lent<'_, N> {
     /// Moves the start of each frame, the first time that it is called, by the growth that they were
     /// lent for. `edit` sees the `N` octets from the old or the new start, whichever is first.
     #[inline(always)]
-    pub fn grow(&mut self, mut edit: impl FnMut(&mut [u8; N])) {
-        let growth = mem::take(&mut self.growth);
-        let offset = -(self.grown + growth.max(0));
-        self.grown += growth;
-        for Loan { frame, mbuf } in self.loans.iter_mut() {
-            let len = mbuf.data_len().wrapping_add(growth as u16);
-            mbuf.set_data_off(mbuf.data_off().wrapping_sub(growth as u16));
-            mbuf.set_data_len(len);
-            mbuf.set_pkt_len(len.into());
+    pub fn grow(&mut self, edit: impl FnMut(&mut [u8; N])) {
+        match mem::take(&mut self.growth) {
+            growth @ 1.. => self.move_starts(growth, |_, new| new, edit),
+            growth => self.move_starts(growth, |old, _| old, edit),
+        }
+    }
+
+    #[inline(always)]
+    fn move_starts(
+        &mut self,
+        growth: isize,
+        shown: impl Fn(*mut u8, *mut u8) -> *mut u8,
+        mut edit: impl FnMut(&mut [u8; N]),
+    ) {
+        self.start = self.start.wrapping_sub(growth as u16);
+        let start = self.start;
+        for loan in self.loans.iter_mut() {
+            // SAFETY: the alias is used only here. Being a local, it stays in a register.
+            let mut mbuf = unsafe { loan.mbuf.alias() };
+            let (old, len) = (loan.frame, u32::from(mbuf.data_len()).wrapping_add(growth as u32));
+            let new = old.wrapping_offset(-growth);
+            loan.frame = new;
+            mbuf.set_data_off(start);
+            mbuf.set_data_len(len as u16);
+            mbuf.set_pkt_len(len);
             // SAFETY: as in `each`.
-            edit(unsafe { &mut *frame.offset(offset).cast() });
+            edit(unsafe { &mut *shown(old, new).cast() });
         }
     }
 }

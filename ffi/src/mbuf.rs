@@ -1,6 +1,6 @@
 //! One packet's buffer, read and written in place with no call into C.
 
-use std::{ptr::NonNull, slice};
+use std::{mem::ManuallyDrop, ptr::NonNull, slice};
 
 use crate::{cpu, sys};
 
@@ -43,15 +43,17 @@ impl Mbuf {
     /// A second handle on the same mbuf.
     ///
     /// # Safety
-    /// It is not dropped, and `self` is neither used nor freed while it is in use.
+    /// `self` is neither used nor freed while it is in use.
     #[inline(always)]
-    pub(crate) unsafe fn alias(&mut self) -> Self {
-        Self(self.0)
+    pub(crate) unsafe fn alias(&mut self) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self(self.0))
     }
 
     field!(IOAM_MBUF_BUF_ADDR: *mut u8, buf_addr);
     field!(IOAM_MBUF_BUF_LEN: u16, buf_len);
     field!(IOAM_MBUF_DATA_OFF: u16, data_off, set_data_off);
+    // The data offset, reference count, number of segments and port, all at once.
+    field!(IOAM_MBUF_DATA_OFF: u64, rearm_word);
     field!(IOAM_MBUF_DATA_LEN: u16, data_len, set_data_len);
     field!(IOAM_MBUF_PKT_LEN: u32, pkt_len, set_pkt_len);
     field!(IOAM_MBUF_NB_SEGS: u16, nb_segs, set_nb_segs);

@@ -3,7 +3,6 @@
 use ioam_wire::bytes::get16;
 use ioam_wire::carrier::Carrier;
 use ioam_wire::ip::{Version, protocol};
-use wide::u8x16;
 
 use super::matcher::Dimension;
 use super::{Rule, Sampling};
@@ -98,7 +97,7 @@ impl Sieve {
         let [source, destination] = &self.addresses;
         let is_within =
             |at, (first, more): (u16, u16)| get16(ports, at).wrapping_sub(first) <= more;
-        source.differences(addresses[0]) | destination.differences(addresses[1]) == u8x16::ZERO
+        source.compare(addresses[0]).and(destination.compare(addresses[1])).is_complete()
             && self.classes & class != 0
             && (!self.has_ports || is_within(0, self.ports[0]) && is_within(2, self.ports[1]))
     }

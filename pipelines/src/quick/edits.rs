@@ -5,7 +5,7 @@ use ioam_wire::carrier::mpls::{BOTTOM, CLASS_AND_TTL};
 
 use super::recipe::{Edit, Recipe, Upkeep};
 use super::shape::Shape;
-use super::window::{At, Span, by_piece};
+use super::window::{At, Piece, Span};
 use crate::general::General;
 use crate::{Run, Window};
 
@@ -42,10 +42,18 @@ pub(super) fn apply(
         }
     }
     if recipe.edit == Edit::Insert {
-        by_piece!(recipe.head, move_head::<true>(run, recipe, shape));
+        move_head::<true>(run, recipe, shape);
     }
     if recipe.has_block {
-        by_piece!(recipe.block_span, fill(run, recipe, shape));
+        match (recipe.block_span.piece(), recipe.block_span.second()) {
+            (4, _) => fill::<4, 2>(run, recipe, shape),
+            (8, 0) => fill::<8, 1>(run, recipe, shape),
+            (8, _) => fill::<8, 2>(run, recipe, shape),
+            (16, 0) => fill::<16, 1>(run, recipe, shape),
+            (16, _) => fill::<16, 2>(run, recipe, shape),
+            (32, _) => fill::<32, 2>(run, recipe, shape),
+            _ => fill::<64, 2>(run, recipe, shape),
+        }
     }
     let patches = recipe.patches.get(usize::from(recipe.has_block)..recipe.patch_count.into());
     for pair in patches.unwrap_or_default().chunks(2) {
@@ -62,7 +70,7 @@ pub(super) fn apply(
         recipe.extras.perform(shape, (first, run), recipe.namespace, node);
     }
     if recipe.edit == Edit::Remove {
-        let head = recipe.head.len();
+        let head = usize::from(recipe.head);
         match recipe.upkeep {
             Upkeep::Nothing => {}
             Upkeep::Checksum(at) => {
@@ -76,22 +84,29 @@ pub(super) fn apply(
                 run.each(|window| window[at + 2] |= (BOTTOM >> 8) as u8);
             }
         }
-        by_piece!(recipe.head, move_head::<false>(run, recipe, shape));
+        move_head::<false>(run, recipe, shape);
     }
 }
 
 /// Stores the block, with the first hop limit and the first patch.
 #[inline(never)]
-fn fill<const PIECE: usize>(run: &mut impl Run, recipe: &Recipe, shape: &Shape) {
+fn fill<const PIECE: usize, const PIECES: usize>(
+    run: &mut impl Run,
+    recipe: &Recipe,
+    shape: &Shape,
+) {
     let (at, second) = (recipe.block_at.get(), recipe.block_span.second());
-    let pieces: [[u8; PIECE]; 2] = [array(&recipe.block.0, 0), array(&recipe.block.0, second)];
+    let pieces =
+        (Piece::<PIECE>::load(&recipe.block.0, 0), Piece::<PIECE>::load(&recipe.block.0, second));
     let (from, to) = (shape.hop_limit_at.get(), recipe.hop_limits[0].get());
     let (patch_at, patch) = (recipe.patches[0].0.get(), recipe.patches[0].1);
     let second = At::of(at + second).get();
     run.each(move |window| {
         let hop_limit = get8(window, from);
-        set_array(window, at, pieces[0]);
-        set_array(window, second, pieces[1]);
+        pieces.0.store(window, at);
+        if PIECES > 1 {
+            pieces.1.store(window, second);
+        }
         set8(window, to, hop_limit);
         set8(window, patch_at, patch);
     });
@@ -103,30 +118,37 @@ fn patch(run: &mut impl Run, patches: [(At, u8); 2]) {
 }
 
 /// Moves the headers into the headroom, or over the options, and corrects the IP length.
+#[inline(always)]
+fn move_head<const INSERTS: bool>(run: &mut impl Run, recipe: &Recipe, shape: &Shape) {
+    // A length that is known at compile time takes a few loads and stores, and any other a call.
+    macro_rules! by_head {
+        ($($len:literal)+) => {
+            match recipe.head {
+                $($len => move_head_of::<$len, INSERTS>(run, recipe, shape),)+
+                _ => move_head_of::<0, INSERTS>(run, recipe, shape),
+            }
+        };
+    }
+    // Up to three labels; IPv4, IPv6 and an incremental trace's header, with and without a tag.
+    by_head!(18 22 26 34 38 54 58 70 74);
+}
+
 #[inline(never)]
-fn move_head<const PIECE: usize, const INSERTS: bool>(
+fn move_head_of<const HEAD: usize, const INSERTS: bool>(
     run: &mut impl Run,
     recipe: &Recipe,
     shape: &Shape,
 ) {
-    let (shift, second) = (usize::from(recipe.shift), recipe.head.second());
+    let (head, shift) = (if HEAD == 0 { recipe.head.into() } else { HEAD }, recipe.shift.into());
     let (from, to) = if INSERTS { (shift, 0) } else { (0, shift) };
-    let (length_at, change) = (shape.length_at.get(), recipe.growth() as u16 & shape.length_mask);
-    let [second_from, second_to, length_from, length_to, patch_at] = [
-        from + second,
-        to + second,
-        from + length_at,
-        to + length_at,
-        to + recipe.last_patch.0.get(),
-    ]
-    .map(|at| At::of(at).get());
-    let patch = recipe.last_patch.1;
+    let (length_at, (patch_at, patch)) = (shape.length_at.get(), recipe.last_patch);
+    let [length_from, length_to, patch_at] =
+        [from + length_at, to + length_at, to + patch_at.get()].map(|at| At::of(at).get());
+    let change = if shape.ip.is_some() { recipe.growth() as u16 } else { 0 };
     run.grow(move |window| {
         // Narrow loads come before the move and narrow stores after it, so that none has to wait.
         let length = get16(window, length_from);
-        let pieces: [[u8; PIECE]; 2] = [array(window, from), array(window, second_from)];
-        set_array(window, to, pieces[0]);
-        set_array(window, second_to, pieces[1]);
+        window.copy_within(from..from + head, to);
         set16(window, length_to, length.wrapping_add(change));
         if !INSERTS {
             set8(window, patch_at, patch);

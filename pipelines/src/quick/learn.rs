@@ -339,7 +339,7 @@ impl Recipe {
 
     /// Has the first `head` octets move by `shift`.
     fn splice(&mut self, edit: Edit, head: usize, shift: usize) -> Option<()> {
-        (self.edit, self.head, self.shift) = (edit, Span::new(head)?, shift.try_into().ok()?);
+        (self.edit, self.head, self.shift) = (edit, head.try_into().ok()?, shift.try_into().ok()?);
         Some(())
     }
 

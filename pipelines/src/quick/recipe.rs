@@ -62,7 +62,7 @@ pub(super) struct Recipe {
     pub has_block: bool,
     pub block_span: Span,
     /// The headers that move, and by how much.
-    pub head: Span,
+    pub head: u8,
     pub shift: u8,
     /// The longest frame that it can be followed for: after an insertion, that has to fit the MTU.
     pub max_len: usize,
@@ -139,7 +139,7 @@ impl Recipe {
 
     #[inline(never)]
     fn uncovers_indicator(&self, shape: &Shape, window: &Window, node: &General<'_>) -> bool {
-        let labels = shape.layout.network..self.head.len();
+        let labels = shape.layout.network..self.head.into();
         mpls::ends_in_indicator(window, labels, &node.hop.plan.codes)
     }
 }

@@ -5,7 +5,6 @@ use ioam_wire::bytes::{array, get16};
 use ioam_wire::carrier::{Layout, mpls};
 use ioam_wire::ethernet::TYPE;
 use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
-use wide::u8x16;
 
 use super::window::{At, Masked, REACH};
 use crate::Window;
@@ -22,10 +21,10 @@ pub(super) struct Shape {
     pub id: u32,
     /// The shortest frame: the headers, and the least of a transport header.
     pub min_len: usize,
-    /// The IP packet ends `length_base` after what the field at `length_at` says under the mask.
+    /// The IP packet ends `length_base` after what the field at `length_at` says. For MPLS that is
+    /// the EtherType, and the wrapped sum is `min_len`.
     pub length_at: At,
-    pub length_mask: u16,
-    length_base: u16,
+    length_base: usize,
     pub hop_limit_at: At,
     port_at: At,
     /// The destination ports that would make it a tunnel, in the byte order of the wire.
@@ -59,9 +58,8 @@ impl Shape {
                 _ => 1,
             };
             ip.end = shape.min_len;
-            (shape.length_at, shape.length_mask) = (At::new(ip.length_at())?, u16::MAX);
-            shape.length_base =
-                (ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 }) as u16;
+            shape.length_at = At::new(ip.length_at())?;
+            shape.length_base = ip.start + if ip.version == Version::V6 { v6::LEN } else { 0 };
             shape.port_at = At::new(ip.transport + udp::DESTINATION)?;
             shape.hop_limit_at = At::new(ip.hop_limit_at())?;
             if ip.protocol == protocol::UDP {
@@ -71,7 +69,8 @@ impl Shape {
             shape.is_plain = ip.is_bare();
             shape.has_ports = matches!(ip.protocol, protocol::TCP | protocol::UDP);
         } else {
-            shape.length_base = shape.min_len as u16;
+            shape.length_at = At::of(TYPE);
+            shape.length_base = shape.min_len.wrapping_sub(get16(frame, TYPE).into());
             shape.hop_limit_at = At::new(layout.network + mpls::TTL)?;
             shape.is_plain = layout.slots().is_empty();
         }
@@ -91,22 +90,21 @@ impl Shape {
     /// Where the IP packet in `window` ends, by its own account.
     #[inline(always)]
     pub fn stated_end(&self, window: &[u8]) -> usize {
-        let length = get16(window, self.length_at.get()) & self.length_mask;
-        usize::from(self.length_base) + usize::from(length)
+        self.length_base.wrapping_add(get16(window, self.length_at.get()).into())
     }
 
     /// If the frame of `len` octets in `window` has this shape, where its IP packet ends.
     #[inline(always)]
     pub fn end<const PROBES: usize>(&self, window: &Window, len: usize) -> Option<usize> {
         let count = if PROBES == ANY_PROBES { self.probe_count.into() } else { PROBES };
-        let mut differences = self.probes[0].differences(array(window, TYPE));
+        let mut agreement = self.probes[0].compare(array(window, TYPE));
         for index in (1..count).map(|index| index % MAX_PROBES) {
-            differences |=
-                self.probes[index].differences(array(window, self.probes_at[index].get()));
+            agreement = agreement
+                .and(self.probes[index].compare(array(window, self.probes_at[index].get())));
         }
         let end = self.stated_end(window);
         let port = u32::from(u16::from_ne_bytes(array(window, self.port_at.get())));
-        let is_match = differences == u8x16::ZERO
+        let is_match = agreement.is_complete()
             && self.min_len <= end
             && end <= len
             && port != self.tunnel_ports[0]

@@ -1,8 +1,9 @@
-//! Offsets and lengths of bounded types, which index a [`Window`](crate::Window) without checks.
+//! Offsets and lengths of bounded types, which index a [`Window`] without checks.
 
+use ioam_wire::bytes::{array, set_array};
 use wide::u8x16;
 
-use crate::WINDOW;
+use crate::{WINDOW, Window};
 
 /// The most octets of headers that short cuts deal with.
 pub(super) const REACH: usize = 512;
@@ -71,20 +72,6 @@ impl Span {
     }
 }
 
-/// Calls the copy of a function whose first constant is a [`Span`]'s piece.
-macro_rules! by_piece {
-    ($span:expr, $function:ident $(::<$more:literal>)? ($($argument:expr),*)) => {
-        match $span.piece() {
-            4 => $function::<4, $($more)?>($($argument),*),
-            8 => $function::<8, $($more)?>($($argument),*),
-            16 => $function::<16, $($more)?>($($argument),*),
-            32 => $function::<32, $($more)?>($($argument),*),
-            _ => $function::<64, $($more)?>($($argument),*),
-        }
-    };
-}
-pub(super) use by_piece;
-
 /// Sixteen octets to compare under a mask.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Masked {
@@ -98,9 +85,51 @@ impl Masked {
         Self { mask, value: u8x16::new(value) & mask }
     }
 
-    /// The bits in which `octets` differ.
     #[inline(always)]
-    pub fn differences(&self, octets: [u8; 16]) -> u8x16 {
-        u8x16::new(octets) & self.mask ^ self.value
+    pub fn compare(&self, octets: [u8; 16]) -> Agreement {
+        Agreement((u8x16::new(octets) & self.mask).cmp_eq(self.value))
+    }
+}
+
+/// The places in which the octets of one or more comparisons agree.
+#[derive(Clone, Copy)]
+pub(crate) struct Agreement(u8x16);
+
+impl Agreement {
+    #[inline(always)]
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    #[inline(always)]
+    pub fn is_complete(self) -> bool {
+        self.0.move_mask() == 0xffff
+    }
+}
+
+/// `N` octets, 4 to 64, in a form that the compiler keeps in registers.
+#[derive(Clone, Copy)]
+pub(super) struct Piece<const N: usize>(u64, [u8x16; 4]);
+
+impl<const N: usize> Piece<N> {
+    #[inline(always)]
+    pub fn load(bytes: &[u8], at: usize) -> Self {
+        let narrow = match N {
+            4 => u32::from_ne_bytes(array(bytes, at)).into(),
+            _ => u64::from_ne_bytes(array(bytes, at)),
+        };
+        // Without an operation on them, the compiler would copy from `bytes` at each store.
+        let zero = std::hint::black_box(u8x16::ZERO);
+        let wide = |index: usize| u8x16::new(array(bytes, at + 16 * index)) | zero;
+        Self(narrow, [wide(0), wide(1), wide(2), wide(3)])
+    }
+
+    #[inline(always)]
+    pub fn store(self, window: &mut Window, at: usize) {
+        match N {
+            4 => set_array(window, at, (self.0 as u32).to_ne_bytes()),
+            8 => set_array(window, at, self.0.to_ne_bytes()),
+            _ => (0..N / 16).for_each(|i| set_array(window, at + 16 * i, self.1[i].to_array())),
+        }
     }
 }
