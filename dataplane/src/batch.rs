@@ -7,7 +7,7 @@ use ioam_wire::Packet;
 use crate::{
     Buffers,
     buffers::{MAX_FRAME, MAX_GROWTH},
-    egress::{DISCARD, Routes},
+    egress::DISCARD,
     tally::Fates,
 };
 
@@ -47,13 +47,14 @@ impl Scratch {
 /// A received burst, and where its verdicts go.
 pub(crate) struct Received<'a> {
     pub mbufs: &'a mut [Mbuf],
-    pub routes: &'a mut Routes,
+    /// For each packet, its egress port or [`DISCARD`].
+    pub routes: &'a mut [u8; BURST],
     pub fates: &'a mut Fates,
     pub scratch: &'a mut Scratch,
     pub loans: &'a mut Loans,
     pub pool: Pool,
-    /// How many packets have their verdict.
-    pub taken: usize,
+    /// A bit for each packet that has no verdict yet.
+    pub pending: u64,
 }
 
 impl Batch for Received<'_> {
@@ -72,36 +73,43 @@ impl Batch for Received<'_> {
     }
 
     #[inline(always)]
-    fn taken(&self) -> usize {
-        self.taken
+    fn pending(&self) -> u64 {
+        self.pending
     }
 
     #[inline(always)]
     fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T> {
-        let (buffer, start, len) =
-            self.mbufs.get_mut(self.taken).filter(|it| !it.is_chained())?.room();
+        let (buffer, start, len) = self
+            .mbufs
+            .get_mut(self.pending.trailing_zeros() as usize)
+            .filter(|it| !it.is_chained())?
+            .room();
         look(&mut Packet::new(buffer, start, len))
     }
 
     #[inline(always)]
     fn lend(
         &mut self,
-        Terms { port, growth, limit }: Terms,
+        Terms { port, growth, among }: Terms,
         admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
     ) -> Mbufs<'_> {
-        let first = self.taken % BURST;
-        let end = self.mbufs.len().min(first.saturating_add(limit));
-        let waiting = self.mbufs.get_mut(self.taken..end).unwrap_or_default();
-        let (count, lent) = self.loans.lend(waiting, growth, admit);
-        // A fixed length is quicker, and later packets overwrite their part.
-        self.routes[first..][..BURST].fill(port);
-        self.taken += count;
+        let (count, lent) = self.loans.lend((self.mbufs, among), growth, admit);
+        if count == BURST {
+            (*self.routes, self.pending) = ([port; _], 0);
+        } else {
+            let mut left = among;
+            for _ in 0..count {
+                self.routes[left.trailing_zeros() as usize % BURST] = port;
+                left &= left.wrapping_sub(1);
+            }
+            self.pending &= !among | left;
+        }
         Mbufs(lent)
     }
 
     #[inline]
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
-        let index = self.taken;
+        let index = self.pending.trailing_zeros() as usize;
         let Some((mbuf, slot)) = self.mbufs.get_mut(index).zip(self.routes.get_mut(index)) else {
             return;
         };
@@ -117,7 +125,7 @@ impl Batch for Received<'_> {
             Verdict::Drop(DropReason::TooLong)
         };
         *slot = route(verdict, self.fates);
-        self.taken += 1;
+        self.pending &= self.pending - 1;
     }
 }
 
@@ -130,7 +138,7 @@ impl Run for Mbufs<'_> {
     }
 
     #[inline(always)]
-    fn each(&mut self, edit: impl FnMut(&mut Window)) {
+    fn each_with_len(&mut self, edit: impl FnMut(&mut Window, usize)) {
         self.0.each(edit);
     }
 

@@ -13,9 +13,6 @@ pub(crate) const DISCARD: u8 = u8::MAX;
 /// How often a full transmit queue is tried again before the rest of a burst is dropped.
 const TX_RETRIES: usize = 32;
 
-/// For each packet of a burst, its egress port or [`DISCARD`]; and as much again that means nothing.
-pub(crate) type Routes = [u8; 2 * BURST];
-
 /// Is shown each packet that finds no room: how many more come after it, its port, and itself.
 type Lost<'a> = &'a mut dyn FnMut(usize, u8, &Mbuf);
 
@@ -58,7 +55,7 @@ impl Egress {
     pub fn dispatch(
         &mut self,
         burst: &mut Burst,
-        routes: &Routes,
+        routes: &[u8; BURST],
         fates: &mut Fates,
         mut lost: impl FnMut(Option<usize>, u8, &Mbuf),
     ) {
@@ -84,7 +81,7 @@ impl Egress {
     fn dispatch_mixed(
         &mut self,
         burst: &mut Burst,
-        mut routes: Routes,
+        mut routes: [u8; BURST],
         fates: &mut Fates,
         lost: Lost<'_>,
     ) {

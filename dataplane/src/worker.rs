@@ -3,14 +3,14 @@
 use std::{io::Write, mem, sync::Arc};
 
 use hdrhistogram::Histogram;
-use ioam_ffi::{Burst, Loans, Mbuf, RxQueue, cpu, memory};
+use ioam_ffi::{BURST, Burst, Loans, Mbuf, RxQueue, cpu, memory};
 use ioam_pipelines::{DropReason, Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
     batch::{Received, Scratch},
     clock::Anchor,
-    egress::{Egress, Routes},
+    egress::Egress,
     link::{Exchange, Order, WorkerLink, latency_histogram},
     readings::{BurstReadings, Load},
     tally::Fates,
@@ -40,7 +40,7 @@ pub(crate) struct Worker {
     queues: WorkerQueues,
     pipeline: Pipeline,
     burst: Burst,
-    routes: Routes,
+    routes: [u8; BURST],
     loans: Loans,
     scratch: Scratch,
     buffer_size: u16,
@@ -185,8 +185,8 @@ impl Worker {
         fates.ports[usize::from(*port)].received += count;
 
         burst.iter().for_each(Mbuf::prefetch);
-        let pool = queue.pool();
-        let mut batch = Received { mbufs: burst, routes, fates, scratch, loans, pool, taken: 0 };
+        let (pool, pending) = (queue.pool(), u64::MAX.unbounded_shr(u64::BITS - count as u32));
+        let mut batch = Received { mbufs: burst, routes, fates, scratch, loans, pool, pending };
         let (egress, load) = (&mut queues.egress, self.load.per_mille);
         let mut readings =
             BurstReadings::new(anchor, received_at, queue, egress, self.buffer_size, load);

@@ -18,20 +18,28 @@ struct Loan {
 
 /// The memory behind a [`Lent`].
 #[derive(Debug)]
-pub struct Loans([MaybeUninit<Loan>; BURST]);
+pub struct Loans {
+    loans: [MaybeUninit<Loan>; BURST],
+    /// Aliases of the candidates for a loan, if those are not next to each other.
+    picked: [MaybeUninit<Mbuf>; BURST],
+}
 
 // SAFETY: its content is used only through a `Lent`, which borrows it and is not `Send`.
 unsafe impl Send for Loans {}
 
 impl Default for Loans {
     fn default() -> Self {
-        Self([const { MaybeUninit::uninit() }; BURST])
+        Self {
+            loans: [const { MaybeUninit::uninit() }; _],
+            picked: [const { MaybeUninit::uninit() }; _],
+        }
     }
 }
 
 impl Loans {
-    /// Shows `admit` each mbuf's index, the `N` octets of its buffer from the frame's start on, and
-    /// the frame's length. It answers whether to borrow the mbuf, or `None` to stop before it.
+    /// Shows `admit` each of the `mbufs` whose bit is set in `among`: its place among those, the `N`
+    /// octets of its buffer from the frame's start on, and the frame's length. It answers whether to
+    /// borrow the mbuf, or `None` to stop before it.
     ///
     /// An mbuf also stops it if it is chained, is too small for that view or for its frame to grow
     /// at the front by `growth`, or has its frame at another offset than the first. Returns how many
@@ -39,10 +47,11 @@ impl Loans {
     #[inline(always)]
     pub fn lend<'a, const N: usize>(
         &'a mut self,
-        mbufs: &'a mut [Mbuf],
+        (mbufs, among): (&'a mut [Mbuf], u64),
         growth: i16,
         mut admit: impl FnMut(usize, &mut [u8; N], usize) -> Option<bool>,
     ) -> (usize, Lent<'a, N>) {
+        let mbufs = pick(mbufs, among, &mut self.picked);
         let growth = isize::from(growth).max(-MAX_SHRINKAGE.cast_signed());
         let least_len = growth.min(0).unsigned_abs();
         let fits = |mbuf: &&Mbuf| {
@@ -55,7 +64,7 @@ impl Loans {
             return (0, Lent { loans: &mut [], start: 0, growth: 0 });
         };
         let (form, start) = ((model.rearm_word(), model.buf_len()), model.data_off());
-        let (count, first) = (mbufs.len().min(BURST), self.0.as_mut_ptr());
+        let (count, first) = (mbufs.len().min(BURST), self.loans.as_mut_ptr());
         let (mut index, mut next) = (0, first);
         while index < count {
             // SAFETY: the original is borrowed for as long as the alias is used.
@@ -86,6 +95,32 @@ impl Loans {
     }
 }
 
+/// Those of `mbufs` whose bit is set in `among`, next to each other. They must not be dropped or
+/// moved out.
+#[inline(always)]
+fn pick<'a>(
+    mbufs: &'a mut [Mbuf],
+    mut among: u64,
+    picked: &'a mut [MaybeUninit<Mbuf>; BURST],
+) -> &'a mut [Mbuf] {
+    let (first, end) = (among.trailing_zeros(), u64::BITS - among.leading_zeros());
+    if among.wrapping_add(among & among.wrapping_neg()) & among == 0 {
+        return mbufs.get_mut(first as usize..end as usize).unwrap_or_default();
+    }
+    let mut count = 0;
+    while among != 0
+        && let Some(mbuf) = mbufs.get_mut(among.trailing_zeros() as usize)
+    {
+        // SAFETY: the original is borrowed for as long as the alias is used, and has no other.
+        picked[count % BURST].write(ManuallyDrop::into_inner(unsafe { mbuf.alias() }));
+        (count, among) = (count + 1, among & (among - 1));
+    }
+    // SAFETY: so many slots have just been written, as a mask has no more bits than there are slots.
+    unsafe { slice::from_raw_parts_mut(picked.as_mut_ptr().cast(), count) }
+}
+
+const _: () = assert!(BURST == u64::BITS as usize);
+
 /// Borrowed mbufs. Each buffer has `N` octets from its frame's start on, before and after the frame
 /// has grown.
 #[derive(Debug)]
@@ -104,12 +139,12 @@ impl<const N: usize> Lent<'_, N> {
         self.loans.len()
     }
 
-    /// Shows `edit` the `N` octets from each frame's start on.
+    /// Shows `edit` the `N` octets from each frame's start on, and the frame's length.
     #[inline(always)]
-    pub fn each(&mut self, mut edit: impl FnMut(&mut [u8; N])) {
+    pub fn each(&mut self, mut edit: impl FnMut(&mut [u8; N], usize)) {
         for loan in self.loans.iter() {
             // SAFETY: `lend` has checked that the view lies within the buffer, and it is borrowed.
-            edit(unsafe { &mut *loan.frame.cast() });
+            edit(unsafe { &mut *loan.frame.cast() }, loan.mbuf.data_len().into());
         }
     }
 

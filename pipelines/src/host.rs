@@ -24,7 +24,7 @@ pub const WINDOW: usize = 768;
 /// come with every use.
 pub type Window = [u8; WINDOW];
 
-/// A burst of packets that arrived on one port, to be taken in order.
+/// A burst of packets that arrived on one port. They leave in their order, whichever is taken first.
 pub trait Batch {
     /// What [`lend`](Self::lend) gives.
     type Run<'a>: Run
@@ -37,15 +37,15 @@ pub trait Batch {
     /// Shows `look` the start of each frame.
     fn preview(&mut self, look: impl FnMut(&[u8]));
 
-    /// How many packets have been taken, which is the index of the next.
-    fn taken(&self) -> usize;
+    /// A bit for each packet that has not been taken. The lowest is that of the next packet.
+    fn pending(&self) -> u64;
 
     /// Shows `look` the next packet, if it is in one piece.
     fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T>;
 
-    /// Shows `admit` the next packets in turn, each with its place among them and its length. It
-    /// says whether to lend the packet, or `None` to stop before it, as does a packet that does not
-    /// suit the `terms`. All that come before that one are taken, and leave by the terms' port.
+    /// Shows `admit` the packets that the `terms` name, each with its place among them and its
+    /// length. It says whether to lend the packet, or `None` to stop before it, as does a packet that
+    /// does not suit the terms. Those shown before that one are taken, and leave by the terms' port.
     fn lend(
         &mut self,
         terms: Terms,
@@ -63,8 +63,8 @@ pub struct Terms {
     pub port: u8,
     /// Octets that each frame gains at its front, or loses: up to 256.
     pub growth: i16,
-    /// The most packets to take.
-    pub limit: usize,
+    /// A bit for each [pending](Batch::pending) packet that may be taken.
+    pub among: u64,
 }
 
 /// Packets that are edited alike, in passes over them all.
@@ -73,7 +73,16 @@ pub trait Run {
     fn count(&self) -> usize;
 
     /// Shows `edit` each one's window.
-    fn each(&mut self, edit: impl FnMut(&mut Window));
+    #[inline(always)]
+    fn each(&mut self, mut edit: impl FnMut(&mut Window)) {
+        self.each_with_len(
+            #[inline(always)]
+            |window, _| edit(window),
+        );
+    }
+
+    /// The same, with its frame's length.
+    fn each_with_len(&mut self, edit: impl FnMut(&mut Window, usize));
 
     /// Shows `edit` each one's frame.
     fn each_frame(&mut self, edit: impl FnMut(&mut [u8]));

@@ -69,7 +69,7 @@ impl Buffer {
 
 struct Frames {
     buffers: Vec<Buffer>,
-    verdicts: Vec<Verdict>,
+    verdicts: Vec<Option<Verdict>>,
 }
 
 struct Lent<'a> {
@@ -88,23 +88,25 @@ impl Batch for Frames {
         self.buffers.iter_mut().for_each(|buffer| look(buffer.frame()));
     }
 
-    fn taken(&self) -> usize {
-        self.verdicts.len()
+    fn pending(&self) -> u64 {
+        self.verdicts.iter().rev().fold(0, |bits, verdict| bits << 1 | u64::from(verdict.is_none()))
     }
 
     fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T> {
-        let Buffer { bytes, start, len } = &mut self.buffers[self.verdicts.len()];
+        let index = self.pending().trailing_zeros() as usize;
+        let Buffer { bytes, start, len } = &mut self.buffers[index];
         look(&mut Packet::new(bytes, *start, *len))
     }
 
     fn lend(
         &mut self,
-        Terms { port, growth, limit }: Terms,
+        Terms { port, growth, among }: Terms,
         mut admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
     ) -> Lent<'_> {
         let mut lent = Lent { buffers: Vec::new(), growth: growth.into() };
-        let waiting = self.buffers.iter_mut().skip(self.verdicts.len());
-        for (place, buffer) in waiting.take(limit).enumerate() {
+        let packets = self.buffers.iter_mut().zip(&mut self.verdicts).enumerate();
+        let named = packets.filter(|(index, _)| among >> index & 1 != 0);
+        for (place, (_, (buffer, verdict))) in named.enumerate() {
             let (len, before) = (buffer.len, buffer.bytes.clone());
             let fits = (-len.cast_signed()..=HEADROOM.cast_signed()).contains(&lent.growth);
             let answer = fits.then(|| admit(place, buffer.window(HEADROOM), len)).flatten();
@@ -112,17 +114,17 @@ impl Batch for Frames {
                 assert_eq!(buffer.bytes, before, "a short cut edited what it declined");
                 break;
             };
-            self.verdicts.push(Verdict::Forward(port));
+            assert_eq!(verdict.replace(Verdict::Forward(port)), None, "a packet was taken twice");
             lent.buffers.extend(is_wanted.then_some(buffer));
         }
         lent
     }
 
     fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict) {
-        let index = self.taken();
+        let index = self.pending().trailing_zeros() as usize;
         let Buffer { bytes, start, len } = &mut self.buffers[index];
         let mut packet = Packet::new(bytes, *start, *len);
-        self.verdicts.push(step(index, &mut packet));
+        self.verdicts[index] = Some(step(index, &mut packet));
         (*start, *len) = (packet.start(), packet.len());
     }
 }
@@ -132,8 +134,11 @@ impl Run for Lent<'_> {
         self.buffers.len()
     }
 
-    fn each(&mut self, mut edit: impl FnMut(&mut Window)) {
-        self.buffers.iter_mut().for_each(|buffer| edit(buffer.window(buffer.start)));
+    fn each_with_len(&mut self, mut edit: impl FnMut(&mut Window, usize)) {
+        for buffer in &mut self.buffers {
+            let len = buffer.len;
+            edit(buffer.window(buffer.start), len);
+        }
     }
 
     fn each_frame(&mut self, mut edit: impl FnMut(&mut [u8])) {
@@ -159,8 +164,8 @@ pub fn run(
     mut gauges: Gauges,
 ) -> Vec<(Verdict, Vec<u8>)> {
     let buffers = frames.iter().map(|frame| Buffer::new(frame)).collect();
-    let mut batch = Frames { buffers, verdicts: Vec::new() };
+    let mut batch = Frames { buffers, verdicts: vec![None; frames.len()] };
     pipeline.run(ingress, unix_ns, &mut batch, &mut gauges);
     let frames = batch.buffers.iter_mut().map(|buffer| buffer.frame().to_vec());
-    batch.verdicts.into_iter().zip(frames).collect()
+    batch.verdicts.into_iter().map(|it| it.expect("every packet is taken")).zip(frames).collect()
 }

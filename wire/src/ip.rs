@@ -261,11 +261,11 @@ impl Ip {
     /// Takes one from the TTL or hop limit, which is above 0.
     #[inline(always)]
     pub fn decrement_hop_limit(&self, frame: &mut [u8]) {
-        let (at, one) = match self.version {
-            Version::V4 => (self.start + v4::TTL, 0x100),
-            Version::V6 => (self.start + v6::NEXT_HEADER, 1),
-        };
-        self.set_header16(frame, at, get16(frame, at).wrapping_sub(one));
+        let at = self.hop_limit_at();
+        match self.version {
+            Version::V4 => self.set_header16(frame, at, get16(frame, at).wrapping_sub(0x100)),
+            Version::V6 => crate::bytes::add8(frame, at, -1),
+        }
     }
 
     /// Overwrites 16 bits of the fixed header, and keeps IPv4's checksum right.

@@ -108,7 +108,7 @@ impl General<'_> {
 
     /// Sends `frame` to a station on the link of `port`.
     fn send_direct(&mut self, (port, mac): (u8, u64), frame: &mut [u8], event: NodeEvent) {
-        self.hop.plan.router.interfaces[usize::from(port)].station().address_frame(frame, mac);
+        self.hop.plan.router.interfaces[usize::from(port)].station().to(mac).write(frame);
         if self.state.outbox.push(port, frame) {
             self.state.counters.note(event);
         }
@@ -183,7 +183,7 @@ impl General<'_> {
         if asks {
             self.solicit(*next);
         }
-        router.interfaces[usize::from(next.port)].station().address_frame(frame, mac.unwrap_or(0));
+        router.interfaces[usize::from(next.port)].station().to(mac.unwrap_or(0)).write(frame);
         mac.is_some()
     }
 

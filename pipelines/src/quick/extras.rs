@@ -8,12 +8,12 @@ use ioam_wire::report::detail;
 
 use super::shape::Shape;
 use super::window::At;
-use crate::Run;
 use crate::general::General;
 use crate::host::BURST;
 use crate::options::{self, Findings};
 use crate::plan::Role;
 use crate::report::{Opening, Outline};
+use crate::{Run, Window};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Extras {
@@ -62,7 +62,7 @@ impl Extras {
             (self.reports, self.visits, self.layout.slots(), self.layout.ip)
         {
             let seen = node.hop.observation(0, detail::LAST);
-            self.opening = Some((Opening::new(seen, &outline(&ip, &[], &[]), slot), ip));
+            self.opening = Opening::new(seen, &outline(&ip, &[], &[]), slot).map(|it| (it, ip));
         }
     }
 
@@ -78,16 +78,19 @@ impl Extras {
         let (namespace, mut index) = (&node.hop.plan.namespaces[namespace], first);
         if let Some((opening, ip)) = self.opening {
             let state = &mut *node.state;
-            return run.each_frame(|frame| {
-                let headers_end = Ip { end: shape.stated_end(frame), ..ip }.headers_end(frame);
-                state.reports.add_opened(
-                    &opening,
-                    frame,
-                    (headers_end, index),
-                    &mut state.counters,
-                );
-                index += 1;
-            });
+            let transport = At::of(ip.transport).get();
+            let headers_end = move |window: &Window| {
+                let end = shape.stated_end(window);
+                let is_tcp = ip.protocol == protocol::TCP;
+                let protocol = if is_tcp { protocol::TCP } else { protocol::UDP };
+                Ip { transport, end, protocol, part: Part::Whole, ..ip }.headers_end(window)
+            };
+            return state.reports.add_opened(
+                &opening,
+                (first, run),
+                headers_end,
+                &mut state.counters,
+            );
         }
         let findings = &mut Findings::default();
         for slot in self.visited() {

@@ -1,11 +1,10 @@
 //! The loop that gathers a run of packets of one shape and one way.
 
-use super::recipe::{Edit, Recipe};
+use super::recipe::Recipe;
 use super::select::{Tuple, select, select_slowly};
 use super::shape::{ANY_PROBES, Shape};
 use super::way::Way;
 use crate::general::General;
-use crate::host::BURST;
 use crate::plan::{Namespace, Sieve};
 use crate::{Batch, Terms, Window};
 
@@ -15,13 +14,9 @@ pub(super) struct Offer<'a> {
     recipe: &'a Recipe,
     window: &'a Window,
     len: usize,
-}
-
-impl Offer<'_> {
-    #[inline(always)]
-    fn suits(&self, node: &General<'_>) -> bool {
-        self.recipe.suits(self.shape, (self.window, self.len), node)
-    }
+    /// Whether it is known at compile time to be untagged IPv6, and to have no extension header.
+    is_v6: bool,
+    is_plain_v6: bool,
 }
 
 /// Tells the packets that the recipe is for from those that go on as they are.
@@ -30,6 +25,11 @@ pub(super) trait Choose {
     const MOVES: bool = true;
     /// Whether it sees only frames without IOAM.
     const IS_FOR_PLAIN: bool = false;
+
+    /// Whether its answers do not depend on the order of the packets.
+    fn is_free(&self) -> bool {
+        true
+    }
 
     /// `None` ends the run, and has to if the recipe is wanted and does not suit.
     fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool>;
@@ -53,26 +53,21 @@ pub(super) struct Suited;
 impl Choose for Suited {
     #[inline(always)]
     fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool> {
-        offer.suits(node).then_some(true)
+        let Offer { shape, recipe, window, len, is_v6, .. } = offer;
+        let is_safe = is_v6 || !recipe.uncovers_indicator(shape, window, node);
+        (len <= recipe.max_len && is_safe).then_some(true)
     }
 }
 
 /// Wants the packets that pass a sieve.
-pub(super) struct OneRule(Tuple, Sieve);
+pub(super) struct OneRule<'a>(pub Tuple, pub &'a Sieve);
 
-impl OneRule {
-    #[inline(always)]
-    pub fn new(tuple: Tuple, sieve: &Sieve) -> Self {
-        Self(tuple, sieve.clone())
-    }
-}
-
-impl Choose for OneRule {
+impl Choose for OneRule<'_> {
     const IS_FOR_PLAIN: bool = true;
 
     #[inline(always)]
     fn wants(&mut self, offer: Offer<'_>, _: &mut General<'_>) -> Option<bool> {
-        match self.0.passes(offer.window, &self.1) {
+        match self.0.within(offer.is_plain_v6).passes(offer.window, self.1) {
             true => (offer.len <= offer.recipe.max_len).then_some(true),
             false => Some(false),
         }
@@ -98,13 +93,21 @@ impl<'a> AnyRules<'a> {
 impl Choose for AnyRules<'_> {
     const IS_FOR_PLAIN: bool = true;
 
+    /// The rule that it leaves selected has to be that of the next packet.
+    fn is_free(&self) -> bool {
+        false
+    }
+
     #[inline(always)]
     fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool> {
-        let (Offer { shape, recipe, window, len }, namespace) = (offer, self.namespace);
+        let (Offer { shape, recipe, window, len, is_plain_v6, .. }, namespace) =
+            (offer, self.namespace);
         let selected = match (node.selected.take(), &self.tuple) {
             _ if self.is_closed => return None,
             (Some(index), _) => Some((index, node.hop.plan.sieves.get(index)?.stamp)),
-            (None, Some(tuple)) => select(window, (shape, tuple), namespace, node),
+            (None, Some(tuple)) => {
+                select(window, (shape, &tuple.within(is_plain_v6)), namespace, node)
+            }
             (None, None) => select_slowly(&window[..len.min(window.len())], shape, namespace, node),
         };
         let Some((index, stamp)) = selected else { return Some(false) };
@@ -119,49 +122,56 @@ impl Choose for AnyRules<'_> {
     }
 }
 
-/// Takes packets for as long as they have `shape` and go the same `way`, and lends those that
-/// `chooser` wants.
+/// Takes the packets `among` for as long as they have `shape` and go the same `way`, and lends those
+/// that `chooser` wants.
 #[inline(always)]
-pub(super) fn run<'a, B: Batch, C: Choose>(
-    batch: &'a mut B,
-    way: &mut impl Way,
-    known: (&Shape, &Recipe),
+pub(super) fn run<'a, B: Batch, W: Way, C: Choose>(
+    packets: (&'a mut B, u64),
+    way: W,
+    (shape, recipe): (&Shape, &Recipe),
     chooser: C,
     node: &mut General<'_>,
 ) -> B::Run<'a> {
-    let (shape, recipe) = known;
-    match shape.probe_count {
-        1 => with_probes::<1, B, C>(batch, way, shape, recipe, chooser, node),
-        2 if !C::IS_FOR_PLAIN => with_probes::<2, B, C>(batch, way, shape, recipe, chooser, node),
-        3 if !C::IS_FOR_PLAIN => with_probes::<3, B, C>(batch, way, shape, recipe, chooser, node),
-        _ => with_probes::<ANY_PROBES, B, C>(batch, way, shape, recipe, chooser, node),
+    macro_rules! by_probes {
+        ($v6:literal) => {
+            match shape.probe_count {
+                1 => gather::<1, $v6, B, C>(packets, way, shape, recipe, chooser, node),
+                2 if !C::IS_FOR_PLAIN => {
+                    gather::<2, $v6, B, C>(packets, way, shape, recipe, chooser, node)
+                }
+                3 if !C::IS_FOR_PLAIN => {
+                    gather::<3, $v6, B, C>(packets, way, shape, recipe, chooser, node)
+                }
+                4 if !C::IS_FOR_PLAIN => {
+                    gather::<4, $v6, B, C>(packets, way, shape, recipe, chooser, node)
+                }
+                _ => gather::<ANY_PROBES, false, B, C>(packets, way, shape, recipe, chooser, node),
+            }
+        };
     }
+    if shape.is_untagged_v6 { by_probes!(true) } else { by_probes!(false) }
 }
 
+/// The loop for a shape with so many probes, which may be known to be untagged IPv6.
 #[inline(never)]
-fn with_probes<'a, const PROBES: usize, B: Batch, C: Choose>(
-    batch: &'a mut B,
-    way: &mut impl Way,
+fn gather<'a, const PROBES: usize, const V6: bool, B: Batch, C: Choose>(
+    (batch, among): (&'a mut B, u64),
+    way: impl Way,
     shape: &Shape,
     recipe: &Recipe,
     mut chooser: C,
     node: &mut General<'_>,
 ) -> B::Run<'a> {
-    let limit = match recipe.edit {
-        // Rules still have packets to let through.
-        Edit::Decline if !C::IS_FOR_PLAIN => 0,
-        _ if recipe.extras.is_solitary => 1,
-        _ => BURST,
-    };
     let growth = if C::MOVES { recipe.growth() } else { 0 };
-    let reports = recipe.extras.reports;
+    let (reports, is_plain_v6) = (recipe.extras.reports, V6 && PROBES == 1);
     batch.lend(
-        Terms { port: node.hop.egress.index, growth, limit },
+        Terms { port: node.hop.egress.index, growth, among },
         #[inline(always)]
         |place, window, len| {
-            let end = shape.end::<PROBES>(window, len)?;
+            let end = shape.end::<PROBES, V6>(window, len)?;
             let ticket = way.admit(place, window, end)?;
-            let is_wanted = chooser.wants(Offer { shape, recipe, window, len }, node)?;
+            let is_wanted = chooser
+                .wants(Offer { shape, recipe, window, len, is_v6: V6, is_plain_v6 }, node)?;
             way.take(place, window, ticket, reports);
             Some(is_wanted)
         },

@@ -21,7 +21,7 @@ const PACKETS_PER_LESSON: usize = 256;
 const MAX_CREDIT: usize = 128 * PACKETS_PER_LESSON;
 
 #[inline(always)]
-fn slot_of(key: u64) -> usize {
+pub(super) fn slot_of(key: u64) -> usize {
     (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOT_BITS)) as usize
 }
 
@@ -79,7 +79,7 @@ impl Shapes {
         let hash = layout_hash(window);
         let is_it = |&slot: &usize| {
             self.hashes[slot] == Some(hash)
-                && self.shapes[slot].end::<ANY_PROBES>(window, len).is_some()
+                && self.shapes[slot].end::<ANY_PROBES, false>(window, len).is_some()
         };
         ways(hash).find(is_it).or_else(|| self.learn(hash, packet.bytes(), node))
     }

@@ -9,6 +9,7 @@
 mod edits;
 mod extras;
 mod gather;
+mod kin;
 mod learn;
 mod memory;
 mod recipe;
@@ -22,139 +23,144 @@ pub(crate) use memory::Memory;
 pub(crate) use window::Masked;
 
 use self::gather::{AnyRules, Choose, Every, OneRule, Suited};
+use self::kin::Kin;
 use self::memory::Recipes;
-use self::recipe::Recipe;
+use self::recipe::{Edit, Recipe};
 use self::select::Tuple;
 use self::shape::Shape;
-use self::way::{Bridged, Resolved, Routed, Way};
+use self::way::{Bridged, Finder, Resolved, Routed, Way};
 use crate::general::General;
 use crate::plan::{Certainty, Entered, Namespace};
 use crate::{Batch, Run};
 
-/// Takes a burst in order, in runs of packets of one shape and one way.
+/// Takes a burst in runs of packets of one shape and one way.
 #[inline]
 pub(crate) fn run(batch: &mut impl Batch, memory: &mut Memory, node: &mut General<'_>) {
     let Memory { shapes, recipes, resolved } = memory;
-    let (count, is_routed) = (batch.extent().0, node.hop.ingress.peer.is_none());
+    let (kin, is_routed) = (&mut Kin::new(), node.hop.ingress.peer.is_none());
     if is_routed {
         resolved.begin(batch, &node.hop.plan.router);
     }
-    while batch.taken() < count {
-        let (first, was_selected) = (batch.taken(), node.selected.is_some());
+    while let pending @ 1.. = batch.pending() {
+        let was_selected = node.selected.is_some();
         if let Some(slot) = batch.peek(|packet| shapes.find(packet, node)) {
-            let shape = shapes.at(slot);
-            match shape.ip.map(|ip| ip.version) {
-                _ if !is_routed => forward(batch, &mut Bridged, shape, recipes, node),
-                Some(Version::V4) => route::<false>(batch, resolved, shape, recipes, node),
-                _ => route::<true>(batch, resolved, shape, recipes, node),
+            let mut start = Start { batch, kin, shape: shapes.at(slot), node };
+            match start.shape.ip.map(|ip| ip.version) {
+                _ if !is_routed => start.forward(Bridged, recipes),
+                Some(Version::V4) => start.route::<false>(resolved, recipes),
+                _ => start.route::<true>(resolved, recipes),
             };
         }
         // A packet whose rule has just been selected gets another try, with that rule's recipe.
-        if batch.taken() == first && (was_selected || node.selected.is_none()) {
+        if batch.pending() == pending && (was_selected || node.selected.is_none()) {
             batch.next(|index, packet| node.process(index, packet));
         }
     }
-    memory.end_burst(count, &mut node.state.counters);
+    memory.end_burst(batch.extent().0, &mut node.state.counters);
 }
 
-#[inline(never)]
-fn route<const V6: bool>(
-    batch: &mut impl Batch,
-    resolved: &mut Resolved,
-    shape: &Shape,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> Option<()> {
-    let first = batch.taken();
-    let mut way = batch
-        .peek(|packet| Routed::<V6>::new((first, packet.window()?), shape, &node.hop, resolved))?;
-    node.hop.egress = node.hop.plan.ports.get(usize::from(way.port))?;
-    forward(batch, &mut way, shape, recipes, node)
+/// The start of a run: the batch's next packet, which has `shape`.
+struct Start<'a, 'n, B> {
+    batch: &'a mut B,
+    kin: &'a mut Kin,
+    shape: &'a Shape,
+    node: &'a mut General<'n>,
 }
 
-/// Forwards a run of packets of `shape`, which may be empty.
-#[inline(always)]
-fn forward(
-    batch: &mut impl Batch,
-    way: &mut impl Way,
-    shape: &Shape,
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> Option<()> {
-    match node.hop.plan.entered(node.hop.ingress.index, node.hop.egress.index) {
-        Entered::None => {
-            let recipe = batch.peek(|packet| recipes.find(packet, shape, None, node))?;
-            match recipe.shift {
-                0 => follow(batch, way, (shape, recipe), Every, node),
-                _ => follow(batch, way, (shape, recipe), Suited, node),
-            };
-            Some(())
-        }
-        Entered::One(namespace) if shape.is_plain && (shape.has_ports || shape.ip.is_none()) => {
-            enter(batch, way, (shape, namespace), recipes, node)
-        }
-        _ => None,
+impl<B: Batch> Start<'_, '_, B> {
+    #[inline(always)]
+    fn index(&self) -> usize {
+        self.batch.pending().trailing_zeros() as usize
     }
-}
 
-/// The same for packets without IOAM, on a way where the rules of `namespace` apply.
-#[inline(always)]
-fn enter(
-    batch: &mut impl Batch,
-    way: &mut impl Way,
-    (shape, namespace): (&Shape, &Namespace),
-    recipes: &mut Recipes,
-    node: &mut General<'_>,
-) -> Option<()> {
-    let (sieves, only, tuple) = (&node.hop.plan.sieves, namespace.rules.only(), Tuple::of(shape));
-    // The run has the recipe of the rule that its first packet is likely to get.
-    let likely = || {
-        let sift = |window: &_| tuple?.sift(window, (namespace, sieves), |_, _| true);
-        Some(batch.peek(|packet| sift(packet.window()?))?.0)
-    };
-    let index = node.selected.or(only).or_else(likely).or(namespace.first_rule)?;
-    let sieve = sieves.get(index)?;
-    let recipe =
-        batch.peek(|packet| recipes.find(packet, shape, Some((index, sieve.stamp)), node))?;
-    let is_certain = only.is_some()
-        && sieve.certainty == Certainty::Applies
-        && !node.hop.shedding
-        && node.selected.is_none();
-    let uses = match tuple {
-        Some(tuple) if is_certain && !tuple.always_passes(sieve) => {
-            follow(batch, way, (shape, recipe), OneRule::new(tuple, sieve), node)
-        }
-        _ if is_certain && (tuple.is_some() || sieve.takes_any_mpls) => {
-            follow(batch, way, (shape, recipe), Suited, node)
-        }
-        _ => {
-            let rules = AnyRules::new(tuple, namespace, sieve.stamp);
-            follow(batch, way, (shape, recipe), rules, node);
-            return Some(());
-        }
-    };
-    let counters = node.state.counters.rules.get_mut(index)?;
-    counters.matched += uses;
-    counters.applied += uses;
-    Some(())
-}
-
-/// Gathers a run, follows `recipe` for those that `chooser` wants, and returns their number.
-#[inline(always)]
-fn follow(
-    batch: &mut impl Batch,
-    way: &mut impl Way,
-    (shape, recipe): (&Shape, &mut Recipe),
-    chooser: impl Choose,
-    node: &mut General<'_>,
-) -> u64 {
-    let first = batch.taken();
-    let mut run = gather::run(batch, way, (shape, recipe), chooser, node);
-    let uses = run.count() as u64;
-    if uses > 0 {
-        edits::apply(recipe, shape, (first, &mut run), node);
-        way.finish(&mut run, recipe);
-        recipe.uses += uses;
+    #[inline(never)]
+    fn route<const V6: bool>(&mut self, resolved: &Resolved, recipes: &mut Recipes) -> Option<()> {
+        let hop = self.node.hop;
+        let finder = Finder::<V6>::new(self.index(), self.shape, &hop, resolved)?;
+        let way = self.batch.peek(|packet| Routed::new(packet.window()?, &finder, &hop))?;
+        self.node.hop.egress = hop.plan.ports.get(usize::from(way.port))?;
+        self.forward(way, recipes)
     }
-    uses
+
+    /// Forwards the run, which may be empty.
+    #[inline(always)]
+    fn forward(&mut self, way: impl Way, recipes: &mut Recipes) -> Option<()> {
+        let Self { batch, shape, node, .. } = self;
+        match node.hop.plan.entered(node.hop.ingress.index, node.hop.egress.index) {
+            Entered::None => {
+                let recipe = batch.peek(|packet| recipes.find(packet, shape, None, node))?;
+                match recipe.shift {
+                    0 => self.follow(way, recipe, Every),
+                    _ => self.follow(way, recipe, Suited),
+                };
+                Some(())
+            }
+            Entered::One(namespace)
+                if shape.is_plain && (shape.has_ports || shape.ip.is_none()) =>
+            {
+                self.enter(way, namespace, recipes)
+            }
+            _ => None,
+        }
+    }
+
+    /// The same for packets without IOAM, on a way where the rules of `namespace` apply.
+    #[inline(always)]
+    fn enter(&mut self, way: impl Way, namespace: &Namespace, recipes: &mut Recipes) -> Option<()> {
+        let Self { batch, shape, node, .. } = self;
+        let (sieves, only, tuple) =
+            (&node.hop.plan.sieves, namespace.rules.only(), Tuple::of(shape));
+        // The run has the recipe of the rule that its first packet is likely to get.
+        let likely = || {
+            let sift = |window: &_| tuple?.sift(window, (namespace, sieves), |_, _| true);
+            Some(batch.peek(|packet| sift(packet.window()?))?.0)
+        };
+        let index = node.selected.or(only).or_else(likely).or(namespace.first_rule)?;
+        let sieve = sieves.get(index)?;
+        let recipe =
+            batch.peek(|packet| recipes.find(packet, shape, Some((index, sieve.stamp)), node))?;
+        let is_certain = only.is_some()
+            && sieve.certainty == Certainty::Applies
+            && !node.hop.shedding
+            && node.selected.is_none();
+        let uses = match tuple {
+            Some(tuple) if is_certain && !tuple.always_passes(sieve) => {
+                self.follow(way, recipe, OneRule(tuple, sieve))
+            }
+            _ if is_certain && (tuple.is_some() || sieve.takes_any_mpls) => {
+                self.follow(way, recipe, Suited)
+            }
+            _ => {
+                self.follow(way, recipe, AnyRules::new(tuple, namespace, sieve.stamp));
+                return Some(());
+            }
+        };
+        let counters = self.node.state.counters.rules.get_mut(index)?;
+        counters.matched += uses;
+        counters.applied += uses;
+        Some(())
+    }
+
+    /// Gathers the run, follows `recipe` for those that `chooser` wants, and returns their number.
+    #[inline(always)]
+    fn follow<C: Choose>(&mut self, way: impl Way, recipe: &mut Recipe, chooser: C) -> u64 {
+        let first = self.index();
+        let Self { batch, kin, shape, node } = self;
+        let among = match recipe.edit {
+            // Rules still have packets to let through.
+            Edit::Decline if !C::IS_FOR_PLAIN => return 0,
+            _ if recipe.extras.is_solitary => 1 << first,
+            // Only work that leaves no trace but counts may be done out of turn.
+            _ => kin
+                .of_next(*batch, chooser.is_free() && way.is_free() && !recipe.extras.is_needed()),
+        };
+        let mut run = gather::run((*batch, among), way, (shape, recipe), chooser, node);
+        let uses = run.count() as u64;
+        if uses > 0 {
+            edits::apply(recipe, shape, (first, &mut run), node);
+            way.finish(&mut run, recipe);
+            recipe.uses += uses;
+        }
+        uses
+    }
 }

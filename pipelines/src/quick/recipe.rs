@@ -125,21 +125,11 @@ impl Recipe {
         if self.edit == Edit::Insert { self.shift.into() } else { -i16::from(self.shift) }
     }
 
-    /// Whether it will do for a frame of its shape and of `len` octets.
+    /// Whether it removes options from under labels that would then pass for an indicator.
     #[inline(always)]
-    pub fn suits(
-        &self,
-        shape: &Shape,
-        (window, len): (&Window, usize),
-        node: &General<'_>,
-    ) -> bool {
-        let uncovers_labels = matches!((self.edit, self.upkeep), (Edit::Remove, Upkeep::Bottom(_)));
-        len <= self.max_len && !(uncovers_labels && self.uncovers_indicator(shape, window, node))
-    }
-
-    #[inline(never)]
-    fn uncovers_indicator(&self, shape: &Shape, window: &Window, node: &General<'_>) -> bool {
+    pub fn uncovers_indicator(&self, shape: &Shape, window: &Window, node: &General<'_>) -> bool {
         let labels = shape.layout.network..self.head.into();
-        mpls::ends_in_indicator(window, labels, &node.hop.plan.codes)
+        matches!((self.edit, self.upkeep), (Edit::Remove, Upkeep::Bottom(_)))
+            && mpls::ends_in_indicator(window, labels, &node.hop.plan.codes)
     }
 }

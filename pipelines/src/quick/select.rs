@@ -2,7 +2,7 @@
 
 use ioam_wire::Flow;
 use ioam_wire::bytes::{array, get16, get32};
-use ioam_wire::ethernet;
+use ioam_wire::ethernet::{self, HEADER_LEN};
 use ioam_wire::ip::{Ip, Version, v4, v6};
 
 use super::shape::Shape;
@@ -27,6 +27,13 @@ impl Tuple {
             shape.ip.filter(|_| shape.has_ports)?;
         let class = Sieve::class(version, protocol);
         Some(Self { version, class, start: At::new(start)?, transport: At::new(transport)? })
+    }
+
+    /// The same with constants, if it is known to be untagged IPv6 with no extension header.
+    #[inline(always)]
+    pub fn within(self, is_plain_v6: bool) -> Self {
+        let (start, transport) = (At::of(HEADER_LEN), At::of(HEADER_LEN + v6::LEN));
+        if is_plain_v6 { Self { version: Version::V6, start, transport, ..self } } else { self }
     }
 
     #[inline(always)]

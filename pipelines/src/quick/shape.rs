@@ -3,7 +3,7 @@
 use ioam_wire::Codes;
 use ioam_wire::bytes::{array, get16};
 use ioam_wire::carrier::{Layout, mpls};
-use ioam_wire::ethernet::TYPE;
+use ioam_wire::ethernet::{HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Version, protocol, udp, v6};
 
 use super::window::{At, Masked, REACH};
@@ -12,6 +12,8 @@ use crate::Window;
 const MAX_PROBES: usize = 8;
 /// Stands for a number of probes that is not known at compile time.
 pub(super) const ANY_PROBES: usize = 0;
+/// The end of an untagged IPv6 header.
+const IPV6_END: usize = HEADER_LEN + v6::LEN;
 /// No UDP port has this value.
 const NO_PORT: u32 = 1 << 16;
 
@@ -35,6 +37,8 @@ pub(super) struct Shape {
     pub probe_count: u8,
     /// The IP packet of the shortest frame, unless it is MPLS.
     pub ip: Option<Ip>,
+    /// Whether an IPv6 header follows the EtherType, and any second probe follows that.
+    pub is_untagged_v6: bool,
     /// Whether it has no options, no extension headers and no indicator.
     pub is_plain: bool,
     /// Whether it is TCP or UDP, whose ports are then within the frame.
@@ -83,8 +87,12 @@ impl Shape {
             shape.probe_count += 1;
             mask[at..at + 16].fill(0);
         }
+        shape.is_untagged_v6 = layout.ip.is_some_and(|ip| {
+            let next = if shape.probe_count > 1 { shape.probes_at[1].get() } else { ip.transport };
+            (ip.version, ip.start, next) == (Version::V6, HEADER_LEN, IPV6_END)
+        });
         (shape.ip, shape.layout) = (layout.ip, layout.clone());
-        shape.end::<ANY_PROBES>(padded, frame.len()).map(|_| shape)
+        shape.end::<ANY_PROBES, false>(padded, frame.len()).map(|_| shape)
     }
 
     /// Where the IP packet in `window` ends, by its own account.
@@ -93,17 +101,27 @@ impl Shape {
         self.length_base.wrapping_add(get16(window, self.length_at.get()).into())
     }
 
-    /// If the frame of `len` octets in `window` has this shape, where its IP packet ends.
+    /// If the frame of `len` octets in `window` has this shape, where its IP packet ends. The shape
+    /// has so many `PROBES`, and with `V6` it [is untagged IPv6](Self::is_untagged_v6).
     #[inline(always)]
-    pub fn end<const PROBES: usize>(&self, window: &Window, len: usize) -> Option<usize> {
+    pub fn end<const PROBES: usize, const V6: bool>(
+        &self,
+        window: &Window,
+        len: usize,
+    ) -> Option<usize> {
         let count = if PROBES == ANY_PROBES { self.probe_count.into() } else { PROBES };
         let mut agreement = self.probes[0].compare(array(window, TYPE));
         for index in (1..count).map(|index| index % MAX_PROBES) {
-            agreement = agreement
-                .and(self.probes[index].compare(array(window, self.probes_at[index].get())));
+            let at = if V6 && index == 1 { IPV6_END } else { self.probes_at[index].get() };
+            agreement = agreement.and(self.probes[index].compare(array(window, at)));
         }
-        let end = self.stated_end(window);
-        let port = u32::from(u16::from_ne_bytes(array(window, self.port_at.get())));
+        let end = match V6 {
+            true => IPV6_END + usize::from(get16(window, HEADER_LEN + v6::PAYLOAD_LEN)),
+            false => self.stated_end(window),
+        };
+        let port_at =
+            if V6 && PROBES == 1 { IPV6_END + udp::DESTINATION } else { self.port_at.get() };
+        let port = u32::from(u16::from_ne_bytes(array(window, port_at)));
         let is_match = agreement.is_complete()
             && self.min_len <= end
             && end <= len

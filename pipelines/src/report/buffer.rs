@@ -1,18 +1,21 @@
 //! Writes the reports of one burst.
 
-use ioam_wire::bytes::{fill, set_array, set_slice, set8, set16, set32, set64};
+use ioam_wire::bytes::{array, fill, set_array, set_slice, set8, set16, set32, set64};
 use ioam_wire::carrier::{Layout, Slot};
 use ioam_wire::option::pot;
 use ioam_wire::report::flag;
 
 use super::*;
-use crate::Counters;
 use crate::host::BURST;
+use crate::{Counters, Run, WINDOW, Window};
 
 /// The most octets of a frame's headers in one report.
 const MAX_HEADERS: usize = 2048;
 /// Holds the reports of a burst of 64 packets that each have the most and largest options.
 const BUFFER_LEN: usize = 2 << 20;
+/// Octets of a frame that are copied at a time.
+const CHUNK: usize = 64;
+const MAX_TCP_HEADER: usize = 60;
 
 /// What a report says of its packet besides the bytes.
 #[derive(Clone, Copy, Debug)]
@@ -83,12 +86,14 @@ pub(crate) struct Opening {
 }
 
 impl Opening {
-    /// `slot` is no proof of transit, and lies within the headers that a report keeps.
-    pub fn new(seen: Observation, outline: &Outline<'_>, slot: &Slot) -> Self {
+    /// `slot` is no proof of transit, and lies within the headers. Gives `None` if a report may keep
+    /// more than a window's worth of a frame.
+    pub fn new(seen: Observation, outline: &Outline<'_>, slot: &Slot) -> Option<Self> {
         let mut bytes = [0; _];
         set_array(&mut bytes, 0, header(seen, outline, HEADER_LEN + OPTION_HEADER_LEN));
         set_array(&mut bytes, HEADER_LEN, description(slot, slot.len, slot.body - FRAMING));
-        Self { bytes, payload: seen.payload }
+        let most = outline.headers_end + MAX_TCP_HEADER + seen.payload;
+        (most <= WINDOW - CHUNK).then_some(Self { bytes, payload: seen.payload })
     }
 }
 
@@ -181,22 +186,45 @@ impl ReportBuffer {
         }
     }
 
-    /// Makes the last report of the packet with this `index`, from an opening made in advance.
-    #[inline(always)]
+    /// Makes the last reports of a run of packets from index `first` on, from an opening made in
+    /// advance. `headers_end` tells where a frame's headers end, which is within a window.
+    #[inline(never)]
     pub fn add_opened(
         &mut self,
         opening: &Opening,
-        frame: &[u8],
-        (headers_end, index): (usize, usize),
+        (first, run): (usize, &mut impl Run),
+        headers_end: impl Fn(&Window) -> usize,
         counters: &mut Counters,
     ) {
-        set_array(&mut self.bytes, self.len, opening.bytes);
-        self.close(
-            opening.bytes.len(),
-            (frame, headers_end, opening.payload),
-            Some(index),
-            counters,
-        );
+        const OPENING: usize = HEADER_LEN + OPTION_HEADER_LEN;
+        let (bytes, mut start, mut index) = (&mut *self.bytes, self.len, first);
+        let (opening, payload) = (opening.bytes, opening.payload);
+        run.each_with_len(|window, frame_len| {
+            let headers_len = headers_end(window).min(frame_len);
+            let kept = (headers_len + payload).min(frame_len).min(WINDOW - CHUNK);
+            let Some(report) =
+                bytes.get_mut(start..).and_then(<[u8]>::first_chunk_mut::<{ OPENING + WINDOW }>)
+            else {
+                return;
+            };
+            set_array(report, 0, opening);
+            set16(report, LEN, (OPENING + kept) as u16);
+            set32(report, FRAME_LEN, frame_len as u32);
+            set16(report, HEADERS_LEN, headers_len as u16);
+            // What is copied past the end is overwritten by the next report, or never read.
+            let mut at = 0;
+            while at < kept {
+                set_array::<CHUNK>(report, OPENING + at, array(window, at));
+                at += CHUNK;
+            }
+            self.finals[index % BURST] = start as u32;
+            (start, index) = (start + OPENING + kept, index + 1);
+        });
+        let made = index - first;
+        counters.reports += run.count() as u64;
+        counters.reports_lost += (run.count() - made) as u64;
+        self.ended |= u64::MAX.unbounded_shr((BURST - made) as u32) << first;
+        (self.len, self.cursor) = (start, start + HEADER_LEN);
     }
 
     /// Adds the frame after the options, and the lengths. Returns how much of the frame it keeps.

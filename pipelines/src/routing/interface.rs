@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use ioam_wire::Flow;
-use ioam_wire::bytes::{get32, get64, get128, set_slice};
+use ioam_wire::bytes::{array, get32, get128, set_array};
 use ioam_wire::ip::{Ip, Version, v4, v6};
 use ipnet::IpNet;
 
@@ -88,15 +88,28 @@ impl Station {
     /// Whether `frame` is addressed to this port alone.
     #[inline(always)]
     pub fn is_addressed(self, frame: &[u8]) -> bool {
-        let destination = get64(frame, 0) >> 16;
-        destination == self.0 || self.0 & ASSUMED != 0 && destination >> 40 & 1 == 0
+        const GROUP: u64 = 1 << 56;
+        let (mask, value): (u64, u64) =
+            if self.0 & ASSUMED == 0 { (!0xffff, self.0 << 16) } else { (GROUP, 0) };
+        u64::from_ne_bytes(array(frame, 0)) & mask.to_be() == value.to_be()
     }
 
-    /// Addresses `frame` from this port to `mac`.
+    /// The addresses of a frame from this port to `mac`.
     #[inline(always)]
-    pub fn address_frame(self, frame: &mut [u8], mac: u64) {
-        set_slice(frame, 0, &(mac << 16 | self.0 >> 32 & 0xffff).to_be_bytes());
-        set_slice(frame, 8, &(self.0 as u32).to_be_bytes());
+    pub fn to(self, mac: u64) -> Addressing {
+        Addressing((mac << 16 | self.0 >> 32 & 0xffff).to_be(), (self.0 as u32).to_be())
+    }
+}
+
+/// The first 8 and the next 4 octets of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Addressing(u64, u32);
+
+impl Addressing {
+    #[inline(always)]
+    pub fn write(self, frame: &mut [u8]) {
+        set_array(frame, 0, self.0.to_ne_bytes());
+        set_array(frame, 8, self.1.to_ne_bytes());
     }
 }
 

@@ -5,7 +5,7 @@ mod interface;
 mod neighbours;
 mod waiting;
 
-pub(crate) use interface::{Address, Interface, Station, mac_number, mac_octets};
+pub(crate) use interface::{Address, Addressing, Interface, Station, mac_number, mac_octets};
 use ioam_wire::Flow;
 use ioam_wire::bytes::get16;
 use ioam_wire::ethernet::{HEADER_LEN, TYPE};

@@ -1,5 +1,7 @@
 //! Arithmetic modulo an odd 64-bit number without division, by Montgomery's reduction.
 
+use std::hint::select_unpredictable;
+
 /// R is 2^64.
 #[derive(Clone, Copy)]
 pub(super) struct Modulus {
@@ -30,19 +32,23 @@ impl Modulus {
         let multiple =
             u128::from((product as u64).wrapping_mul(self.inverse)) * u128::from(self.value);
         let (result, borrow) = ((product >> 64) as u64).overflowing_sub((multiple >> 64) as u64);
-        result.wrapping_add(if borrow { self.value } else { 0 })
+        select_unpredictable(borrow, result.wrapping_add(self.value), result)
     }
 
     #[inline(always)]
     pub fn reduce(&self, number: u64) -> u64 {
-        self.multiply(number, self.one)
+        if self.value >> (u64::BITS - 1) == 0 {
+            return self.multiply(number, self.one);
+        }
+        let (less, borrow) = number.overflowing_sub(self.value);
+        select_unpredictable(borrow, number, less)
     }
 
     /// The reduced sum of two reduced numbers.
     #[inline(always)]
     pub fn add(&self, a: u64, b: u64) -> u64 {
         let (result, borrow) = a.overflowing_sub(self.value - b);
-        result.wrapping_add(if borrow { self.value } else { 0 })
+        select_unpredictable(borrow, result.wrapping_add(self.value), result)
     }
 }
 
