@@ -68,8 +68,11 @@ impl Batch for Received<'_> {
     }
 
     #[inline]
-    fn preview(&mut self, look: impl FnMut(&[u8])) {
-        self.mbufs.iter().map(|mbuf| mbuf.segments().next().unwrap_or_default()).for_each(look);
+    fn preview(&mut self, mut look: impl FnMut(&Window)) {
+        for mbuf in self.mbufs.iter_mut() {
+            let (buffer, start, len) = mbuf.room();
+            look(Packet::new(buffer, start, len).window().map_or(&[0; _], |window| window));
+        }
     }
 
     #[inline(always)]

@@ -34,8 +34,8 @@ pub trait Batch {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
-    /// Shows `look` the start of each frame.
-    fn preview(&mut self, look: impl FnMut(&[u8]));
+    /// Shows `look` each packet's window, or zeros if it has none.
+    fn preview(&mut self, look: impl FnMut(&Window));
 
     /// A bit for each packet that has not been taken. The lowest is that of the next packet.
     fn pending(&self) -> u64;

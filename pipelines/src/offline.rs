@@ -84,8 +84,8 @@ impl Batch for Frames {
         (self.buffers.len(), self.buffers.len() == BURST)
     }
 
-    fn preview(&mut self, mut look: impl FnMut(&[u8])) {
-        self.buffers.iter_mut().for_each(|buffer| look(buffer.frame()));
+    fn preview(&mut self, mut look: impl FnMut(&Window)) {
+        self.buffers.iter_mut().for_each(|buffer| look(buffer.window(buffer.start)));
     }
 
     fn pending(&self) -> u64 {

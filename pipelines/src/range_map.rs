@@ -3,7 +3,7 @@
 //! Routes and the rules' conditions are both ranges of keys. Each node of this radix tree skips
 //! what its boundaries have in common and is as wide as their number warrants.
 
-use std::hint::black_box;
+use std::hint::{black_box, select_unpredictable};
 
 use crate::host::BURST;
 
@@ -25,14 +25,26 @@ struct Node {
     first: u32,
     /// The number of the last of those others, which also takes all greater keys.
     last: u32,
-    /// Whether it has a child only for each boundary, and after those the boundaries themselves.
-    is_list: bool,
+    /// Less than 32 for a list, which has a child only for each boundary: the boundary, and then a
+    /// value of so many bits.
+    value_bits: u32,
 }
 
 impl Node {
-    /// The index of the child that has `key`.
     #[inline(always)]
-    fn child_for(&self, key: u128, children: &[u32]) -> usize {
+    fn is_list(&self) -> bool {
+        self.value_bits < u32::BITS
+    }
+
+    #[inline(always)]
+    fn value_mask(&self) -> u32 {
+        ((1u64 << self.value_bits) - 1) as u32
+    }
+
+    /// How many of its children come before the one that has `key`. `count` finds how many of a list
+    /// are no greater than a number.
+    #[inline(always)]
+    fn place(&self, key: u128, children: &[u32], count: impl Fn(&[u32], u32) -> usize) -> usize {
         // Most nodes look only at the upper half of a key.
         let above = match self.shift.checked_sub(u64::BITS) {
             Some(shift) => {
@@ -42,20 +54,43 @@ impl Node {
                 (key >> self.shift).checked_sub(self.base).map(|n| n.try_into().unwrap_or(u64::MAX))
             }
         };
-        let first = self.first as usize;
-        let Some(above) = above else { return first };
-        if !self.is_list {
-            return first + 1 + above.min(self.last.into()) as usize;
+        let Some(above) = above else { return 0 };
+        if !self.is_list() {
+            return 1 + above.min(self.last.into()) as usize;
         }
-        first + self.boundaries(children).partition_point(|&boundary| u64::from(boundary) <= above)
+        let above = above.min((u32::MAX >> self.value_bits).into()) as u32;
+        count(self.others(children), above << self.value_bits | self.value_mask())
     }
 
-    /// Those of a list.
+    /// Its children after the first.
     #[inline(always)]
-    fn boundaries<'a>(&self, children: &'a [u32]) -> &'a [u32] {
-        let (first, count) = (self.first as usize, self.last as usize + 1);
-        children.get(first + 1 + count..first + 1 + 2 * count).unwrap_or_default()
+    fn others<'a>(&self, children: &'a [u32]) -> &'a [u32] {
+        let first = self.first as usize + 1;
+        children.get(first..first + self.last as usize + 1).unwrap_or_default()
     }
+
+    #[inline(always)]
+    fn child(&self, key: u128, children: &[u32], count: impl Fn(&[u32], u32) -> usize) -> u32 {
+        let index = self.first as usize + self.place(key, children, count);
+        children.get(index).map_or(0, |child| child & self.value_mask())
+    }
+}
+
+/// A search in as few steps as the list needs.
+#[inline(always)]
+fn count_briefly(list: &[u32], most: u32) -> usize {
+    list.partition_point(|&entry| entry <= most)
+}
+
+/// A search in the same steps for any list whose first entry counts, so that no branch mispredicts.
+#[inline(always)]
+fn count_evenly(list: &[u32], most: u32) -> usize {
+    let Some(last) = list.len().checked_sub(1) else { return 0 };
+    let step = |found: usize, bit: u32| {
+        let next = (found + (1 << bit)).min(last);
+        select_unpredictable(list[next] <= most, next, found)
+    };
+    1 + (0..MAX_LIST.ilog2()).rev().fold(0, step)
 }
 
 #[derive(Debug, Default)]
@@ -84,12 +119,16 @@ impl RangeMap {
         let shift = if span == 0 { spare } else { span.saturating_sub(stride).max(spare) }
             .min(u128::BITS - 1);
         let (index, first) = (self.nodes.len(), self.children.len());
-        if shift > spare && steps.len() <= MAX_LIST && span - spare <= u32::BITS {
+        let values = steps.iter().fold(below, |bits, step| bits | step.1);
+        let value_bits = u32::BITS - values.leading_zeros();
+        if shift > spare && steps.len() <= MAX_LIST && span - spare + value_bits <= u32::BITS {
             let (first, last) = (first as u32, steps.len() as u32 - 1);
-            self.nodes.push(Node { base: base >> spare, shift: spare, first, last, is_list: true });
+            self.nodes.push(Node { base: base >> spare, shift: spare, first, last, value_bits });
+            let entry = |&(key, value): &(u128, u32)| {
+                (((key - base) >> spare) as u32) << value_bits | value
+            };
             self.children.push(below);
-            self.children.extend(steps.iter().map(|step| step.1));
-            self.children.extend(steps.iter().map(|step| ((step.0 - base) >> spare) as u32));
+            self.children.extend(steps.iter().map(entry));
             return NODE | index as u32;
         }
         let base = base >> shift << shift;
@@ -99,7 +138,7 @@ impl RangeMap {
             shift,
             first: first as u32,
             last: last as u32,
-            is_list: false,
+            value_bits: u32::BITS,
         });
         self.children.resize(first + 2 + last, below);
 
@@ -122,16 +161,10 @@ impl RangeMap {
     #[inline(always)]
     pub fn get(&self, key: u128) -> u32 {
         let mut child = self.root;
-        while child & NODE != 0 {
-            child = self.descend(child, key);
+        while let Some(node) = self.node(child) {
+            child = node.child(key, &self.children, count_briefly);
         }
         child
-    }
-
-    #[inline(always)]
-    fn descend(&self, child: u32, key: u128) -> u32 {
-        let Some(node) = self.node(child) else { return 0 };
-        self.children.get(node.child_for(key, &self.children)).copied().unwrap_or(0)
     }
 
     /// Whether lookups are likely to miss the caches.
@@ -144,18 +177,18 @@ impl RangeMap {
     pub fn around(&self, key: u128) -> (u32, u128, u128) {
         let (mut child, mut first, mut last) = (self.root, 0, u128::MAX);
         while let Some(node) = self.node(child) {
-            let place = node.child_for(key, &self.children) - node.first as usize;
+            let place = node.place(key, &self.children, count_briefly);
             let start = |place: usize| {
                 let boundary = place.checked_sub(1).filter(|&it| it <= node.last as usize)?;
-                let above = match node.is_list {
-                    true => *node.boundaries(&self.children).get(boundary)?,
+                let above = match node.is_list() {
+                    true => node.others(&self.children).get(boundary)? >> node.value_bits,
                     false => boundary as u32,
                 };
                 Some((node.base + u128::from(above)) << node.shift)
             };
             first = start(place).map_or(first, |start| start.max(first));
             last = start(place + 1).map_or(last, |next| last.min(next - 1));
-            child = self.descend(child, key);
+            child = node.child(key, &self.children, count_briefly);
         }
         (child, first, last)
     }
@@ -167,26 +200,38 @@ impl RangeMap {
 
     /// The values of up to 64 `keys`. They go down side by side, so that their cache misses overlap.
     pub fn get_many(&self, keys: &[u128]) -> [u32; BURST] {
-        let mut all = [self.root; BURST];
-        let children = &mut all[..keys.len().min(BURST)];
-        let mut places = [0; BURST];
-        while children.iter().fold(0, |open, child| open | child) & NODE != 0 {
-            // Each loop has one load that may miss, and few instructions besides.
-            let nodes = || children.iter().filter_map(|&child| self.node(child));
-            black_box(nodes().fold(0, |sum, node| sum ^ node.first));
-            let middle =
-                |node: &Node| node.first + (node.last + 1) * 3 / 2 * u32::from(node.is_list);
-            let lists = nodes().filter_map(|node| self.children.get(middle(node) as usize));
-            black_box(lists.fold(0, |sum, boundary| sum ^ boundary));
-            for ((place, &child), &key) in places.iter_mut().zip(&*children).zip(keys) {
-                *place =
-                    self.node(child).map_or(usize::MAX, |it| it.child_for(key, &self.children));
+        let (mut children, mut open, mut count) = ([self.root; BURST], [0; BURST], 0);
+        let Some(root) = self.node(self.root) else { return children };
+        for (index, (child, &key)) in children.iter_mut().zip(keys).enumerate() {
+            (*child, open[index]) = (root.child(key, &self.children, count_evenly), index);
+            count += 1;
+        }
+        while count > 0 {
+            // No branch waits for the loads that may miss: the nodes, their lists, the children.
+            let mut kept = 0;
+            for place in 0..count.min(BURST) {
+                open[kept % BURST] = open[place];
+                kept += usize::from(children[open[place] % BURST] & NODE != 0);
             }
-            for (child, &place) in children.iter_mut().zip(&places) {
-                *child = *self.children.get(place).unwrap_or(child);
+            count = kept;
+            let open = &open[..count.min(BURST)];
+            let nodes = || open.iter().filter_map(|index| self.node(children[index % BURST]));
+            black_box(nodes().fold(0, |sum, node| sum ^ node.first));
+            let touch = |sum: u32, node: &Node| match node.others(&self.children) {
+                list @ [first, .., last] if node.is_list() => {
+                    sum ^ first ^ list[list.len() / 2] ^ last
+                }
+                _ => sum,
+            };
+            black_box(nodes().fold(0, touch));
+            for &index in open {
+                let child = &mut children[index % BURST];
+                let found = self.node(*child).zip(keys.get(index));
+                *child =
+                    found.map_or(0, |(node, &key)| node.child(key, &self.children, count_evenly));
             }
         }
-        all
+        children
     }
 
     /// The longest-prefix match of `prefixes`, each its first key, last key and value. Of equal

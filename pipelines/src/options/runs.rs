@@ -41,7 +41,7 @@ pub(crate) fn visit_run<R: Run>(
     (namespace, role): (&Namespace, Role),
     findings: &mut Findings,
 ) {
-    let (_, slot, hashes) = known;
+    let (layout, slot, hashes) = known;
     if let Some(hashes) = hashes {
         let purpose = if role == Role::Encapsulate { Use::Sent } else { Use::Received };
         node.state.flows.warm(&hashes[..run.count().min(BURST)], purpose.of(namespace.id));
@@ -60,9 +60,11 @@ pub(crate) fn visit_run<R: Run>(
                 let mut slot = *slot;
                 (slot.kind, slot.body, slot.len) =
                     (Kind::$kind, slot.body % BOUND, slot.len % BOUND);
-                let mut visitor = Visitor::new(node, (layout, &slot, hashes), namespace, findings);
+                let mut visitor = Visitor::new(node, hashes, namespace, findings);
                 run.each(|window| {
-                    visitor.visit(window, Role::$role, |mut it| $option::visit(&mut it))
+                    visitor.visit(window, (layout, slot), Role::$role, |mut it| {
+                        $option::visit(&mut it)
+                    })
                 });
             }
             work(node, run, known, namespace, findings)
@@ -77,9 +79,14 @@ pub(crate) fn visit_run<R: Run>(
         (Some(Kind::E2e), Role::Encapsulate) => specialised!(E2e, Encapsulate, e2e),
         (Some(Kind::E2e), Role::Decapsulate) => specialised!(E2e, Decapsulate, e2e),
         _ => {
-            let mut visitor = Visitor::new(node, known, namespace, findings);
+            let mut visitor = Visitor::new(node, hashes, namespace, findings);
+            // A report needs to know where the IP packet ends.
+            let mut own = (slot.kind == Kind::Dex).then(|| layout.clone());
             run.each_frame(|frame| {
-                visitor.visit(frame, role, |site| {
+                if let Some(ip) = own.as_mut().and_then(|own| own.ip.as_mut()) {
+                    ip.end = ip.start + ip.stated_len(frame);
+                }
+                visitor.visit(frame, (own.as_ref().unwrap_or(layout), *slot), role, |site| {
                     visit(site);
                     Ok(())
                 });
@@ -90,7 +97,7 @@ pub(crate) fn visit_run<R: Run>(
 
 struct Visitor<'a, 'n> {
     node: &'a mut General<'n>,
-    known: Known<'a>,
+    hashes: Option<&'a [u64; BURST]>,
     namespace: &'a Namespace,
     findings: &'a mut Findings,
     /// That of the next packet in the run.
@@ -101,22 +108,23 @@ impl<'a, 'n> Visitor<'a, 'n> {
     #[inline(always)]
     fn new(
         node: &'a mut General<'n>,
-        known: Known<'a>,
+        hashes: Option<&'a [u64; BURST]>,
         namespace: &'a Namespace,
         findings: &'a mut Findings,
     ) -> Self {
-        Self { node, known, namespace, findings, place: 0 }
+        Self { node, hashes, namespace, findings, place: 0 }
     }
 
     #[inline(always)]
     fn visit(
         &mut self,
         frame: &mut [u8],
+        (layout, slot): (&Layout, Slot),
         role: Role,
         work: impl FnOnce(Site<'_, '_>) -> Result<(), Malformed>,
     ) {
         let General { hop, state, readings, .. } = self.node;
-        let ((layout, &slot, hashes), place, len) = (self.known, self.place % BURST, frame.len());
+        let (hashes, place, len) = (self.hashes, self.place % BURST, frame.len());
         let notes = &mut Notes::default();
         let visited = work(Site {
             packet: &mut Packet::new(frame, 0, len),

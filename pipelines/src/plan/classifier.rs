@@ -111,6 +111,16 @@ impl Classifier {
         mut take: impl FnMut(usize) -> Option<T>,
     ) -> Option<T> {
         let rule_at = |at: u32| self.lists.get(at as usize).copied().unwrap_or(END);
+        if let (0, [(dimension, map)]) = (self.rest, &self.indexes[..]) {
+            let mut at = map.get(key(*dimension));
+            loop {
+                let rule = Some(rule_at(at)).filter(|&rule| rule != END)?;
+                if let Some(found) = take(rule as usize) {
+                    return Some(found);
+                }
+                at += 1;
+            }
+        }
         let mut heads = [0; Dimension::ALL.len()];
         let mut first = self.rest;
         // Mostly there is one list that is not empty, and nothing to merge.

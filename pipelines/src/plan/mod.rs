@@ -127,17 +127,19 @@ impl Plan {
             Rule::compile(index, rule, &namespaces, &codes)
         })?;
 
+        let sieves = sieves(&rules);
         let of = |namespace: usize| rules.iter().filter(move |rule| rule.namespace == namespace);
         for namespace in &mut namespaces {
             let matchers = of(namespace.index).map(|rule| (rule.index, &rule.matcher));
             namespace.first_rule = of(namespace.index).next().map(|rule| rule.index);
             namespace.samples = of(namespace.index).any(|rule| rule.sampling != Sampling::All);
+            namespace.sieves_decide =
+                of(namespace.index).all(|rule| sieves[rule.index].certainty == Certainty::Applies);
             namespace.rules = Classifier::new(&matchers.collect::<Vec<_>>());
         }
         let mut encapsulating: Vec<usize> =
             (0..namespaces.len()).filter(|&index| of(index).next().is_some()).collect();
         encapsulating.sort_by_cached_key(|&index| of(index).all(|rule| rule.tunnel.is_none()));
-        let sieves = sieves(&rules);
         let faces = std::array::from_fn(|port| {
             let faced =
                 encapsulating.iter().filter(|&&index| namespaces[index].is_inside(port as u8));

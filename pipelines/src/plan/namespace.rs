@@ -58,6 +58,8 @@ pub(crate) struct Namespace {
     pub first_rule: Option<usize>,
     /// Whether any of them takes only some of the packets that it matches.
     pub samples: bool,
+    /// Whether each applies to every packet that passes its sieve.
+    pub sieves_decide: bool,
 }
 
 impl Namespace {
@@ -111,6 +113,7 @@ impl Namespace {
             rules: Classifier::default(),
             first_rule: None,
             samples: false,
+            sieves_decide: false,
         })
     }
 

@@ -21,6 +21,8 @@ pub(super) struct Extras {
     pub visits: u16,
     /// Whether the options are reported before they are removed.
     pub reports: bool,
+    /// Whether a visit makes reports of its own.
+    exports: bool,
     /// Whether each packet has to be finished before the next is begun.
     pub is_solitary: bool,
     pub role: Role,
@@ -37,6 +39,12 @@ impl Extras {
         self.visits != 0 || self.reports
     }
 
+    /// Whether reports may show the frames.
+    #[inline(always)]
+    pub fn shows(&self) -> bool {
+        self.reports | self.exports
+    }
+
     /// Last first, as on the general path.
     #[inline(always)]
     fn visited(&self) -> impl Iterator<Item = &Slot> {
@@ -44,16 +52,19 @@ impl Extras {
         slots.filter(|(index, _)| self.visits >> index & 1 != 0).map(|(_, slot)| slot)
     }
 
-    /// Whether the order of two visits to different packets like `frame` can matter.
-    pub fn visits_share_state(&self, frame: &[u8]) -> bool {
+    /// Sets `exports` and `is_solitary` for packets like `frame`. Two visits that share some state
+    /// would take their turns at it in another order in passes.
+    pub fn classify_visits(&mut self, frame: &[u8]) {
         let keeps_flows = |slot: &&Slot| match slot.kind {
             Kind::ScalablePreallocated | Kind::ScalableIncremental => {
                 scalable::Header::parse(slot.body(frame)).is_ok_and(|header| header.extended != 0)
             }
             kind => matches!(kind, Kind::E2e | Kind::LegacyE2e),
         };
-        self.visited().filter(keeps_flows).count() > 1
-            || self.visited().filter(|slot| slot.kind.is_pot()).count() > 1
+        let flows = self.visited().filter(keeps_flows).count();
+        let proofs = self.visited().filter(|slot| slot.kind.is_pot()).count();
+        let exports = self.visited().filter(|slot| slot.kind == Kind::Dex).count();
+        (self.exports, self.is_solitary) = (exports > 0, flows.max(proofs).max(exports) > 1);
     }
 
     /// Prepares what the reports of the burst share, if they are of one trace in an IP packet.

@@ -26,10 +26,9 @@ pub(super) trait Choose {
     /// Whether it sees only frames without IOAM.
     const IS_FOR_PLAIN: bool = false;
 
-    /// Whether its answers do not depend on the order of the packets.
-    fn is_free(&self) -> bool {
-        true
-    }
+    /// Whether a run may leave out packets between those that it takes. It may not if it can leave a
+    /// rule selected, which has to be that of the next packet.
+    const IS_FREE: bool = true;
 
     /// `None` ends the run, and has to if the recipe is wanted and does not suit.
     fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool>;
@@ -92,19 +91,18 @@ impl<'a> AnyRules<'a> {
 
 impl Choose for AnyRules<'_> {
     const IS_FOR_PLAIN: bool = true;
-
-    /// The rule that it leaves selected has to be that of the next packet.
-    fn is_free(&self) -> bool {
-        false
-    }
+    const IS_FREE: bool = false;
 
     #[inline(always)]
     fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool> {
         let (Offer { shape, recipe, window, len, is_plain_v6, .. }, namespace) =
             (offer, self.namespace);
-        let selected = match (node.selected.take(), &self.tuple) {
+        let selected = match (node.selected, &self.tuple) {
             _ if self.is_closed => return None,
-            (Some(index), _) => Some((index, node.hop.plan.sieves.get(index)?.stamp)),
+            (Some(index), _) => {
+                node.selected = None;
+                Some((index, node.hop.plan.sieves.get(index)?.stamp))
+            }
             (None, Some(tuple)) => {
                 select(window, (shape, &tuple.within(is_plain_v6)), namespace, node)
             }
@@ -117,7 +115,32 @@ impl Choose for AnyRules<'_> {
         }
         node.state.counters.rules.get_mut(index)?.applied += 1;
         // Sampling shares the flow table and the random numbers with the visits.
-        self.is_closed = namespace.samples && recipe.extras.visits != 0;
+        if namespace.samples {
+            self.is_closed = recipe.extras.visits != 0;
+        }
+        Some(true)
+    }
+}
+
+/// The same where the sieves alone decide, and no rule has been selected yet.
+pub(super) struct SureRules<'a>(pub Tuple, pub (&'a Namespace, &'a [Sieve]), pub u16);
+
+impl Choose for SureRules<'_> {
+    const IS_FOR_PLAIN: bool = true;
+    const IS_FREE: bool = false;
+
+    #[inline(always)]
+    fn wants(&mut self, offer: Offer<'_>, node: &mut General<'_>) -> Option<bool> {
+        let Self(tuple, rules, stamp) = *self;
+        let found = tuple.within(offer.is_plain_v6).sift(offer.window, rules, |_, _| true);
+        let Some((index, its_stamp)) = found else { return Some(false) };
+        let counters = node.state.counters.rules.get_mut(index)?;
+        counters.matched += 1;
+        if offer.len > offer.recipe.max_len || its_stamp != stamp {
+            node.selected = Some(index);
+            return None;
+        }
+        counters.applied += 1;
         Some(true)
     }
 }
@@ -159,11 +182,13 @@ fn gather<'a, const PROBES: usize, const V6: bool, B: Batch, C: Choose>(
     way: impl Way,
     shape: &Shape,
     recipe: &Recipe,
-    mut chooser: C,
+    chooser: C,
     node: &mut General<'_>,
 ) -> B::Run<'a> {
+    // As a local, it is not read through a pointer.
+    let mut chooser = { chooser };
     let growth = if C::MOVES { recipe.growth() } else { 0 };
-    let (reports, is_plain_v6) = (recipe.extras.reports, V6 && PROBES == 1);
+    let (reports, is_plain_v6) = (recipe.extras.shows(), V6 && PROBES == 1);
     batch.lend(
         Terms { port: node.hop.egress.index, growth, among },
         #[inline(always)]

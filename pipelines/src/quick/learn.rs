@@ -54,7 +54,7 @@ fn work(slot: &Slot, body: &[u8], namespace: &Namespace, role: Role) -> Option<W
         Kind::Pot | Kind::LegacyPot if role == Role::Decapsulate => {
             namespace.pot.as_ref().is_none_or(|pot| !pot.drops()).then_some(false)?
         }
-        Kind::Dex => return None,
+        Kind::Dex if role != Role::Transit => return None,
         _ => false,
     };
     if is_constant { Some(Work::Constant) } else { (!slot.kind.grows()).then_some(Work::Visit) }
@@ -208,7 +208,7 @@ impl Recipe {
         }
         let entry = self.visit_constant(sample, shape, node)?;
         self.extras.layout = node.layout.clone();
-        self.extras.is_solitary = self.extras.visits_share_state(sample.bytes());
+        self.extras.classify_visits(sample.bytes());
         if let Some(ip) = &mut self.extras.layout.ip {
             ip.end = sample.len;
         }

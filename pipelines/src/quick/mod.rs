@@ -22,7 +22,7 @@ use ioam_wire::ip::Version;
 pub(crate) use memory::Memory;
 pub(crate) use window::Masked;
 
-use self::gather::{AnyRules, Choose, Every, OneRule, Suited};
+use self::gather::{AnyRules, Choose, Every, OneRule, Suited, SureRules};
 use self::kin::Kin;
 use self::memory::Recipes;
 use self::recipe::{Edit, Recipe};
@@ -30,7 +30,7 @@ use self::select::Tuple;
 use self::shape::Shape;
 use self::way::{Bridged, Finder, Resolved, Routed, Way};
 use crate::general::General;
-use crate::plan::{Certainty, Entered, Namespace};
+use crate::plan::{Entered, Namespace};
 use crate::{Batch, Run};
 
 /// Takes a burst in runs of packets of one shape and one way.
@@ -119,16 +119,18 @@ impl<B: Batch> Start<'_, '_, B> {
         let sieve = sieves.get(index)?;
         let recipe =
             batch.peek(|packet| recipes.find(packet, shape, Some((index, sieve.stamp)), node))?;
-        let is_certain = only.is_some()
-            && sieve.certainty == Certainty::Applies
-            && !node.hop.shedding
-            && node.selected.is_none();
+        let is_sure = namespace.sieves_decide && !node.hop.shedding && node.selected.is_none();
+        let is_certain = is_sure && only.is_some();
         let uses = match tuple {
             Some(tuple) if is_certain && !tuple.always_passes(sieve) => {
                 self.follow(way, recipe, OneRule(tuple, sieve))
             }
             _ if is_certain && (tuple.is_some() || sieve.takes_any_mpls) => {
                 self.follow(way, recipe, Suited)
+            }
+            Some(tuple) if is_sure => {
+                self.follow(way, recipe, SureRules(tuple, (namespace, sieves), sieve.stamp));
+                return Some(());
             }
             _ => {
                 self.follow(way, recipe, AnyRules::new(tuple, namespace, sieve.stamp));
@@ -151,8 +153,7 @@ impl<B: Batch> Start<'_, '_, B> {
             Edit::Decline if !C::IS_FOR_PLAIN => return 0,
             _ if recipe.extras.is_solitary => 1 << first,
             // Only work that leaves no trace but counts may be done out of turn.
-            _ => kin
-                .of_next(*batch, chooser.is_free() && way.is_free() && !recipe.extras.is_needed()),
+            _ => kin.of_next(*batch, C::IS_FREE && way.is_free() && !recipe.extras.is_needed()),
         };
         let mut run = gather::run((*batch, among), way, (shape, recipe), chooser, node);
         let uses = run.count() as u64;

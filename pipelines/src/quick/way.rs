@@ -225,7 +225,7 @@ impl<const V6: bool> Way for Routed<'_, V6> {
 
     #[inline(always)]
     fn finish(&self, run: &mut impl Run, recipe: &Recipe) {
-        if recipe.extras.reports {
+        if recipe.extras.shows() {
             let mut deferred = self.finder.resolved.deferred.iter();
             run.each(|window| deferred.next().into_iter().for_each(|it| it.get().write(window)));
         }

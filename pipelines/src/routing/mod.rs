@@ -107,24 +107,30 @@ impl Router {
     /// large for the caches. Returns which versions those are.
     #[inline]
     pub fn look_ahead(&self, batch: &mut impl Batch, targets: &mut [u32; BURST]) -> [bool; 2] {
-        [Version::V4, Version::V6].map(|version| {
-            let routes = &self.routes[version as usize];
-            if routes.is_large() {
-                let ip = Ip { version, start: HEADER_LEN, ..Ip::default() };
-                let (mut keys, mut indices, mut count, mut index) = ([0; BURST], [0; BURST], 0, 0);
-                batch.preview(|frame| {
-                    keys[count % BURST] = Address::destination(frame, &ip).key();
-                    indices[count % BURST] = index;
-                    count += usize::from(get16(frame, TYPE) == version.ether_type());
-                    index += 1;
-                });
-                let found = routes.get_many(&keys[..count.min(BURST)]);
-                for (index, target) in indices.into_iter().zip(found).take(count) {
-                    targets[index % BURST] = target;
-                }
-            }
-            routes.is_large()
-        })
+        let is_large = [self.routes[0].is_large(), self.routes[1].is_large()];
+        if is_large[Version::V4 as usize] {
+            self.look_up_all(Version::V4, batch, targets);
+        }
+        if is_large[Version::V6 as usize] {
+            self.look_up_all(Version::V6, batch, targets);
+        }
+        is_large
+    }
+
+    #[inline(always)]
+    fn look_up_all(&self, version: Version, batch: &mut impl Batch, targets: &mut [u32; BURST]) {
+        let ip = Ip { version, start: HEADER_LEN, ..Ip::default() };
+        let (mut keys, mut indices, mut count, mut index) = ([0; BURST], [0; BURST], 0, 0);
+        batch.preview(|frame| {
+            keys[count % BURST] = Address::destination(frame, &ip).key();
+            indices[count % BURST] = index;
+            count += usize::from(get16(frame, TYPE) == version.ether_type());
+            index += 1u8;
+        });
+        let found = self.routes[version as usize].get_many(&keys[..count.min(BURST)]);
+        for (&index, &target) in indices.iter().zip(&found).take(count) {
+            targets[usize::from(index) % BURST] = target;
+        }
     }
 
     #[inline(always)]

@@ -16,7 +16,7 @@ const TUNNEL: &str = "tunnel = { src = '2001:db8:b::1', dst = '2001:db8:b::3', i
 
 /// Node `id` between the networks a and b, where the test frames' source and destination are
 /// behind known routers: 0a in the west and 0b in the east.
-fn router_config(id: u32, place: Place, rest: &str) -> String {
+pub fn router_config(id: u32, place: Place, rest: &str) -> String {
     let mut text = config(id, place, rest)
         .replace(
             "peer = 'east'",
@@ -55,7 +55,7 @@ fn octets(address: &str) -> Vec<u8> {
 }
 
 /// `frame` with `value` at `at`, and a right IPv4 checksum.
-fn edited(frame: &[u8], at: usize, value: &[u8]) -> Vec<u8> {
+pub fn edited(frame: &[u8], at: usize, value: &[u8]) -> Vec<u8> {
     let mut frame = frame.to_vec();
     frame[at..at + value.len()].copy_from_slice(value);
     if frame[12..14] == [8, 0] {
@@ -71,7 +71,7 @@ fn with_hop_limit(frame: &[u8], hop_limit: u8) -> Vec<u8> {
 }
 
 /// `frame` as the next router's west port gets it.
-fn onward(frame: &[u8]) -> Vec<u8> {
+pub fn onward(frame: &[u8]) -> Vec<u8> {
     edited(frame, 0, &plain()[..12])
 }
 

@@ -8,7 +8,7 @@ use super::shim::Chain;
 use super::tunnel::{self, Within};
 use super::{Carrier, ipv4, ipv6};
 use crate::bytes::{WORD, get16};
-use crate::ip::{Ip, Version};
+use crate::ip::{Ip, Version, protocol};
 use crate::option::Kind;
 use crate::{Codes, Flow, Malformed, Refusal, ethernet};
 
@@ -207,8 +207,18 @@ impl Layout {
     }
 
     /// The user's packet: the innermost one of the tunnel and of IP in IP.
-    #[inline]
+    #[inline(always)]
     pub fn innermost(&self, frame: &[u8]) -> Option<Ip> {
+        match &self.ip {
+            Some(Ip { protocol: protocol::TCP | protocol::UDP, .. }) if self.payload.is_none() => {
+                self.ip
+            }
+            _ => self.unwrapped(frame),
+        }
+    }
+
+    #[inline(never)]
+    fn unwrapped(&self, frame: &[u8]) -> Option<Ip> {
         let first = self.payload.and_then(|_| self.carried(frame)).or(self.ip);
         core::iter::successors(first, |ip| ip.inner(frame)).take(1 + MAX_NESTING).last()
     }
