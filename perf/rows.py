@@ -78,6 +78,7 @@ PLAIN_IPV4, PLAIN_MPLS = Traffic(traffic.smallest_ipv4), Traffic(traffic.smalles
 IN_IPV4 = PLAIN_IPV4.through(ingress(IPV4, namespace="participate = false"))
 IN_MPLS = PLAIN_MPLS.through(ingress(MPLS))
 EXPORTING = transit(EXPORT, namespace="report = { dex_rate = 1_000_000_000 }")
+TWO_PROTOCOLS = Traffic(traffic.tcp_and_udp).through(ingress(rule(TRACE)))
 MIXED = Traffic(traffic.mixed)
 MIXED_TRACED = MIXED.through(ingress(*MIXED_RULES))
 
@@ -117,6 +118,7 @@ ROWS = [
     Row("1-rule", ingress(to("2001:db8:2::/48")), PLAIN, ADDS, is_base=True),
     Row("1000-rules", ingress(*MANY_RULES), PLAIN, ADDS, 0.6, against="1-rule"),
     Row("2-workers", transit(), TRACED, WRITES, 1.8, against="transit", workers=2),
+    Row("tcp-and-udp-transit", transit(), TWO_PROTOCOLS, WRITES),
     Row("mixed-encapsulation", ingress(*MIXED_RULES), MIXED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-transit", transit(), MIXED_TRACED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-decapsulation", egress(), MIXED_TRACED.through(transit()), {REMOVED: MIXED_SHARE}),

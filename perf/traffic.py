@@ -31,6 +31,13 @@ def smallest() -> list[bytes]:
     return frames
 
 
+def tcp_and_udp() -> list[bytes]:
+    """Empty packets of both protocols in random order."""
+    choose = random.Random(1).choice
+    transports = (choose([udp(port, 9), tcp(port, 9, ACK)]) for port in range(1024, 1024 + FLOWS))
+    return [frame(SOURCE, f"{subnet(0)}2", transport) for transport in transports]
+
+
 def smallest_ipv4() -> list[bytes]:
     """As many flows in IPv4, padded to Ethernet's least."""
     frames = (frame("192.0.2.1", "198.51.100.2", udp(1024 + flow, 9)) for flow in range(FLOWS))

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::support::{
     Record, Sandbox,
-    frames::{UDP_HEADERS, udp},
+    frames::{UDP_HEADERS, other, udp},
     nodes::{LOOP, Node, Role::*},
     records, wait_until,
 };
@@ -62,6 +62,26 @@ fn it_runs_for_the_duration_and_keeps_dpdks_log_to_itself() {
     assert!(
         sandbox.ioamd("run node.toml --duration 0 --verbose").succeeds().stderr.contains("EAL:")
     );
+}
+
+#[test]
+fn mixed_packets_leave_in_their_order() {
+    let frame = |flow: u16| match flow * flow % 7 {
+        0 => other(60),
+        1 => [&udp(flow, 70)[..12], &[0x81, 0, 0, 5], &udp(flow, 70)[12..]].concat(),
+        _ => udp(flow, UDP_HEADERS + usize::from(flow)),
+    };
+    let (sandbox, sent) = (Sandbox::new(), (0..200).map(frame).collect::<Vec<_>>());
+    let mut passing = sent.clone();
+    for role in [Encapsulate, Transit, Decapsulate] {
+        sandbox.write_capture("in.pcap", &records(passing.into_iter()));
+        let stats = run_until_written(&sandbox, Node { west: READ_ONCE, ..Node::new(role) }, 200);
+        let counter = if role == Decapsulate { "decapsulated" } else { "entries" };
+        assert_eq!(stats["namespaces"]["123"][counter], 200 - 29);
+        passing = frames(sandbox.read_capture("out.pcap"));
+        std::fs::remove_file(sandbox.path("out.pcap")).unwrap();
+    }
+    assert_eq!(passing, sent);
 }
 
 #[test]

@@ -126,15 +126,20 @@ fn a_table_too_large_for_the_caches_is_looked_up_a_burst_at_a_time() {
     );
     settings.route.extend(toml::from_str::<ioam_pipelines::config::Settings>(&more).unwrap().route);
 
+    let visited = |n: u32| n * n * 31 % 19_997;
     let frame = |n: u32| match n % 5 {
         0 => packet(2, (1, 1), 0, false),
         kind => {
-            let address: std::net::Ipv6Addr = site(n * 13).parse().unwrap();
+            let address: std::net::Ipv6Addr = site(visited(n)).parse().unwrap();
             edited(&packet(kind as u8 / 4, (1, 1), 0, false), 38, &address.octets())
         }
     };
     let frames: Vec<_> = (0..640).map(frame).collect();
     let bursts: Vec<_> = frames.chunks(64).map(<[_]>::to_vec).collect();
     let (eastward, node) = compare(|| Plan::compile(&settings).unwrap(), false, &bursts);
-    assert_eq!((eastward.concat().len(), node.count(Event::Encapsulated)), (128 + 256, 256));
+    let traced = (0..640).filter(|&n| n % 5 != 0 && visited(n) % 2 == 1).count();
+    assert_eq!(
+        (eastward.concat().len(), node.count(Event::Encapsulated)),
+        (128 + traced, traced as u64)
+    );
 }
