@@ -5,7 +5,7 @@ use ioam_wire::carrier::mpls::{BOTTOM, CLASS_AND_TTL};
 
 use super::recipe::{Edit, Recipe, Upkeep};
 use super::shape::Shape;
-use super::window::{At, Piece, Span};
+use super::window::{At, Piece};
 use crate::general::General;
 use crate::{Run, Window};
 
@@ -17,33 +17,35 @@ pub(super) fn apply(
     (first, run): (usize, &mut impl Run),
     node: &mut General<'_>,
 ) {
-    let shift = usize::from(recipe.shift);
-    if let Upkeep::Checksum(at) = recipe.upkeep {
-        let (hop_limits, none) = (recipe.hop_limit_count, Span::default());
+    if recipe.has_block
+        && let Upkeep::Checksum(at) = recipe.upkeep
+    {
+        let lost = (recipe.block_at, recipe.block_span.len());
+        let gained = (recipe.sum, recipe.hop_limit_count);
         match recipe.edit {
-            Edit::Insert => resum::<0>(run, shape, at, (At::of(0), none), (recipe.sum, hop_limits)),
-            _ if !recipe.has_block => {}
-            _ if recipe.block_span.len() <= 16 => {
-                resum::<2>(
-                    run,
-                    shape,
-                    at,
-                    (recipe.block_at, recipe.block_span),
-                    (recipe.sum, hop_limits),
-                );
-            }
-            _ => resum::<5>(
-                run,
-                shape,
-                at,
-                (recipe.block_at, recipe.block_span),
-                (recipe.sum, hop_limits),
-            ),
+            Edit::Insert => resum::<0>(run, shape, at, lost, gained),
+            _ if lost.1 <= 16 => resum::<2>(run, shape, at, lost, gained),
+            _ => resum::<5>(run, shape, at, lost, gained),
         }
     }
     if recipe.edit == Edit::Insert {
         move_head::<true>(run, recipe, shape);
     }
+    write(run, recipe, shape);
+    if let (Edit::Insert, Upkeep::Bottom(labels)) = (recipe.edit, recipe.upkeep) {
+        lower_bottom(run, recipe, labels);
+    }
+    if recipe.extras.is_needed() {
+        recipe.extras.perform(shape, (first, run), recipe.namespace, node);
+    }
+    if recipe.edit == Edit::Remove {
+        remove(run, recipe, shape);
+    }
+}
+
+/// Stores the block, the hop limits and the patches.
+#[inline(always)]
+fn write(run: &mut impl Run, recipe: &Recipe, shape: &Shape) {
     if recipe.has_block {
         match (recipe.block_span.piece(), recipe.block_span.second()) {
             (4, _) => fill::<4, 2>(run, recipe, shape),
@@ -63,29 +65,24 @@ pub(super) fn apply(
         let (from, to) = (shape.hop_limit_at.get(), recipe.hop_limits[1].get());
         run.each(|window| window[to] = window[from]);
     }
-    if let (Edit::Insert, Upkeep::Bottom(labels)) = (recipe.edit, recipe.upkeep) {
-        lower_bottom(run, recipe, labels);
-    }
-    if recipe.extras.is_needed() {
-        recipe.extras.perform(shape, (first, run), recipe.namespace, node);
-    }
-    if recipe.edit == Edit::Remove {
-        let head = usize::from(recipe.head);
-        match recipe.upkeep {
-            Upkeep::Nothing => {}
-            Upkeep::Checksum(at) => {
-                // The header length counts words, in the high octet of its half-word.
-                let lengths = (shift + ((shift / WORD) << 8)) as u16;
-                let removed = (At::of(head), Span::new(shift).unwrap_or_default());
-                resum::<5>(run, shape, at, removed, (!lengths, 0));
-            }
-            Upkeep::Bottom(_) => {
-                let at = At::of(head.wrapping_sub(WORD)).get();
-                run.each(|window| window[at + 2] |= (BOTTOM >> 8) as u8);
-            }
+}
+
+#[inline(always)]
+fn remove(run: &mut impl Run, recipe: &Recipe, shape: &Shape) {
+    let (head, shift) = (usize::from(recipe.head), usize::from(recipe.shift));
+    match recipe.upkeep {
+        Upkeep::Nothing => {}
+        Upkeep::Checksum(at) => {
+            // The header length counts words, in the high octet of its half-word.
+            let lengths = (shift + ((shift / WORD) << 8)) as u16;
+            resum::<5>(run, shape, at, (At::of(head), shift), (!lengths, 0));
         }
-        move_head::<false>(run, recipe, shape);
+        Upkeep::Bottom(_) => {
+            let at = At::of(head.wrapping_sub(WORD)).get();
+            run.each(|window| window[at + 2] |= (BOTTOM >> 8) as u8);
+        }
     }
+    move_head::<false>(run, recipe, shape);
 }
 
 /// Stores the block, with the first hop limit and the first patch.
@@ -171,7 +168,7 @@ fn lower_bottom(run: &mut impl Run, recipe: &Recipe, labels: u8) {
     });
 }
 
-/// Corrects IPv4's checksum for a header that loses the octets at `old`, at most `WORDS` times 8,
+/// Corrects IPv4's checksum for a header that loses some octets, at most `WORDS` times 8,
 /// and gains `sum` and so many hop limits in high octets.
 ///
 /// The checksum is minus the header's sum, modulo 65535. That holds in either byte order.
@@ -180,23 +177,23 @@ fn resum<const WORDS: usize>(
     run: &mut impl Run,
     shape: &Shape,
     at: At,
-    old: (At, Span),
+    (lost_at, lost_len): (At, usize),
     (sum, hop_limits): (u16, u8),
 ) {
     const MODULUS: u64 = 0xffff;
     static MASKS: [[u8; 40]; 2] = [[0xff; _], [0; _]];
-    let masks = &MASKS.as_flattened()[40 - old.1.len().min(40)..];
+    let masks = &MASKS.as_flattened()[40 - lost_len.min(40)..];
     let masks: [u64; WORDS] =
         std::array::from_fn(|word| u64::from_ne_bytes(array(masks, word * 8)));
     let constant = u64::from((!sum).to_be());
     let per_hop = MODULUS - u64::from((u16::from(hop_limits) << 8).to_be());
-    let (at, old_at, hop_limit_at) = (at.get(), old.0.get(), shape.hop_limit_at.get());
+    let (at, lost_at, hop_limit_at) = (at.get(), lost_at.get(), shape.hop_limit_at.get());
     run.each(move |window: &mut Window| {
         let mut total = u64::from(u16::from_ne_bytes(array(window, at)))
             + constant
             + per_hop * u64::from(window[hop_limit_at]);
         for (word, mask) in masks.iter().enumerate() {
-            let lost = u64::from_ne_bytes(array(window, old_at + word * 8)) & mask;
+            let lost = u64::from_ne_bytes(array(window, lost_at + word * 8)) & mask;
             let (sum, carry) = total.overflowing_add(lost);
             total = sum + u64::from(carry);
         }
