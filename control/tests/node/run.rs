@@ -74,7 +74,7 @@ fn mixed_packets_leave_in_their_order() {
     let (sandbox, sent) = (Sandbox::new(), (0..200).map(frame).collect::<Vec<_>>());
     let mut passing = sent.clone();
     for role in [Encapsulate, Transit, Decapsulate] {
-        sandbox.write_capture("in.pcap", &records(passing.into_iter()));
+        sandbox.write_capture("in.pcap", &records(passing));
         let stats = run_until_written(&sandbox, Node { west: READ_ONCE, ..Node::new(role) }, 200);
         let counter = if role == Decapsulate { "decapsulated" } else { "entries" };
         assert_eq!(stats["namespaces"]["123"][counter], 200 - 29);
