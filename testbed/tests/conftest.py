@@ -4,6 +4,11 @@ from testbed.netns import Network
 from testbed.programs import Build
 
 
+def pytest_collection_modifyitems(items):
+    """`scripts/test` builds the image in the background, so the tests that need it come last."""
+    items.sort(key=lambda item: item.get_closest_marker("image") is not None)
+
+
 @pytest.fixture(scope="session")
 def build():
     return Build()

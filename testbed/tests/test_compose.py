@@ -5,10 +5,13 @@ import re
 import secrets
 from urllib.request import ProxyHandler, build_opener
 
+import pytest
+
 from testbed.docker import image
 from testbed.netns import wait_until
 from testbed.programs import ROOT, run
 
+pytestmark = pytest.mark.image
 DOMAIN = ROOT / "testbed/domain"
 
 

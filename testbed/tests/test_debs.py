@@ -11,6 +11,7 @@ from testbed.docker import BARE_DEBIAN, UNPRIVILEGED, container, image
 from testbed.netns import wait_until
 from testbed.programs import ROOT, run
 
+pytestmark = pytest.mark.image
 each_package = pytest.mark.parametrize("name", ["ioamd", "ioamscope"])
 
 

@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
+
 from testbed.docker import UNPRIVILEGED, container, image
 from testbed.netns import wait_until
 from testbed.programs import ROOT, read_stats, run
 
+pytestmark = pytest.mark.image
 EXAMPLES = ROOT / "examples"
 
 
