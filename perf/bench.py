@@ -5,6 +5,8 @@ import os
 import re
 import subprocess
 import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +20,8 @@ BURST, POOL_CACHE = 64, 256
 SPARE_MBUFS = 4096
 SINK = "net_null0,no-rx=1"
 PROMPT = "testpmd> "
+OVERLAP = 0.9
+"""Of a run of ioamd, the part over which a testpmd beside it is timed. It must not outlast it."""
 PR_SET_THP_DISABLE = 41
 
 
@@ -60,11 +64,39 @@ class Bench:
         return [str(self.build.ioamd), "run", str(self.node(row)), *options]
 
     def ioamd(self, row: Row) -> Sample:
-        path = self.folder / f"{row.name}.json"
-        done = run(*self.ioamd_command(row), "--stats", path, timeout=self.seconds + PATIENCE)
-        if self.hugepages and "no hugepages" in done.stdout:
+        command = [*self.ioamd_command(row), "--stats", str(self._stats_path(row))]
+        return self._sample(row, run(*command, timeout=self.seconds + PATIENCE).stdout)
+
+    def together(self, row: Row) -> tuple[Sample, Sample]:
+        """Runs ioamd and testpmd at once on one CPU. The scheduler gives them turns of a few
+        milliseconds, so whatever disturbs the machine disturbs both."""
+        command = [*self.ioamd_command(row), "--stats", str(self._stats_path(row))]
+        lines: list[str] = []
+
+        @contextmanager
+        def forwarding() -> Iterator[None]:
+            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as node:
+                assert node.stdout
+                for line in node.stdout:
+                    lines.append(line)
+                    if "is forwarding" in line:
+                        break
+                yield
+                lines.extend(node.stdout)
+            if node.returncode:
+                raise Failure(f"{row.name}: ioamd exited with {node.returncode}")
+
+        theirs = self._testpmd(row, self.seconds * OVERLAP, beside=forwarding())
+        return self._sample(row, "".join(lines)), theirs
+
+    def _stats_path(self, row: Row) -> Path:
+        return self.folder / f"{row.name}.json"
+
+    def _sample(self, row: Row, output: str) -> Sample:
+        """Of the run of ioamd that has just printed `output`."""
+        if self.hugepages and "no hugepages" in output:
             raise Failure("too few hugepages are free; try `dpdk-hugepages.py --setup 1G`")
-        stats = read_stats(path)
+        stats = read_stats(self._stats_path(row))
         work.check(row, stats)
         seconds = stats["seconds"] if row.counts_receiving else stats["workers"][0]["busy_seconds"]
         return Sample(
@@ -93,6 +125,9 @@ class Bench:
         return ["dpdk-testpmd", *eal, "--", *own]
 
     def testpmd(self, row: Row) -> Sample:
+        return self._testpmd(row, self.seconds, beside=nullcontext())
+
+    def _testpmd(self, row: Row, seconds: float, beside: AbstractContextManager[None]) -> Sample:
         """Takes testpmd's own figure for the rate between two looks at the output port."""
         command = ["timeout", "--signal=KILL", f"{self.seconds + PATIENCE:g}"]
         with subprocess.Popen(
@@ -104,9 +139,10 @@ class Bench:
         ) as process:
             output = _until_prompt(process, "")
             output += _until_prompt(process, "start\n")
-            output += _until_prompt(process, "show port stats 1\n")
-            time.sleep(self.seconds)
-            output += _until_prompt(process, "show port stats 1\n")
+            with beside:
+                output += _until_prompt(process, "show port stats 1\n")
+                time.sleep(seconds)
+                output += _until_prompt(process, "show port stats 1\n")
             output += process.communicate("stop\nquit\n")[0]
         rates = re.findall(r"Tx-pps:\s*(\d+)", output)
         if len(rates) != 2 or not int(rates[1]):

@@ -23,7 +23,7 @@ def main() -> None:
     args = _parser().parse_args()
     with command.failing_as("perf/run"), command.folder(args.keep) as folder:
         installation = Installation.at(args.vpp) if args.vpp else None
-        rows = _runnable(args.rows, has_vpp=bool(installation))
+        rows = _runnable(args.rows, bool(installation), args.together)
         if args.plot:
             # A bad path should not cost a whole run.
             args.plot.touch()
@@ -32,11 +32,14 @@ def main() -> None:
         if args.keep:
             _print_commands(bench, rows)
         if args.rounds:
-            _print_results(bench, _measure(bench, vpp, rows, args.rounds), args)
+            _print_results(bench, _measure(bench, vpp, rows, args), args)
 
 
-def _runnable(rows: Sequence[Row], has_vpp: bool) -> list[Row]:
+def _runnable(rows: Sequence[Row], has_vpp: bool, together: bool) -> list[Row]:
     obstacles = {VPP: None if has_vpp else "there is no --vpp", LINUX: linux.obstacle()}
+    if together:
+        peers = [row.against for row in rows if row.against not in (TESTPMD, DEFAULT_TESTPMD)]
+        obstacles = dict.fromkeys(peers, "--together is for testpmd")
     for peer, obstacle in obstacles.items():
         if obstacle and any(row.against == peer for row in rows):
             print(f"leaving out the comparison with {peer}: {obstacle}", file=sys.stderr)
@@ -54,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--rounds", type=_rounds, default=5, help="default 5; 0 with --keep only makes the files")
     add("--seconds", type=command.seconds, default=1.0, help="of each run; default 1")
     add("--hugepages", action="store_true", help="for both sides, in place of ordinary pages")
+    add("--together", action="store_true", help="ioamd and testpmd share a CPU, to cancel noise")
     add("--keep", type=Path, metavar="DIR", help="leave the files here, and print the commands")
     add("--programs", type=Path, metavar="DIR", help="run the ioamd in DIR, and build nothing")
     add("--vpp", type=Path, metavar="PATH", help="the prefix of an installed VPP, such as /usr")
@@ -77,7 +81,9 @@ def _print_commands(bench: Bench, rows: Sequence[Row]) -> None:
             print(shlex.join(bench.testpmd_command(row)), file=sys.stderr)
 
 
-def _measure(bench: Bench, vpp: Vpp | None, rows: Sequence[Row], rounds: int) -> list[Json]:
+def _measure(
+    bench: Bench, vpp: Vpp | None, rows: Sequence[Row], args: argparse.Namespace
+) -> list[Json]:
     """Runs each row next to its peer in every round. They take turns at going first."""
 
     def peer(row: Row) -> Sample:
@@ -90,10 +96,12 @@ def _measure(bench: Bench, vpp: Vpp | None, rows: Sequence[Row], rounds: int) ->
         return bench.ioamd(BY_NAME[row.against])
 
     pairs: dict[str, list[tuple[Sample, Sample]]] = {row.name: [] for row in rows}
-    for index in range(rounds):
-        print(f"round {index + 1} of {rounds}, load {os.getloadavg()[0]:.1f}", file=sys.stderr)
+    for index in range(args.rounds):
+        print(f"round {index + 1} of {args.rounds}, load {os.getloadavg()[0]:.1f}", file=sys.stderr)
         for row in rows:
-            if index % 2:
+            if args.together:
+                ours, theirs = bench.together(row)
+            elif index % 2:
                 theirs, ours = peer(row), bench.ioamd(row)
             else:
                 ours, theirs = bench.ioamd(row), peer(row)
@@ -107,12 +115,14 @@ def _print_results(bench: Bench, rows: list[Json], args: argparse.Namespace) -> 
     pages = "hugepages" if args.hugepages else "ordinary pages"
     setting = f"{cpu}, {len(bench.cpus)} CPUs, {pages}."
     setting += f" Medians of {args.rounds} rounds of {args.seconds:g} s."
+    if args.together:
+        setting += " Each side has half of one CPU."
     if args.plot:
         args.plot.write_text(plot.ratios(rows, setting))
     if args.json:
-        method = {key: vars(args)[key] for key in ("rounds", "seconds", "hugepages")}
+        method = {key: vars(args)[key] for key in ("rounds", "seconds", "hugepages", "together")}
         print(json.dumps({"cpu": cpu, "cpus": len(bench.cpus), **method, "rows": rows}, indent=2))
         return
     print(f"{setting}\n\n{report.table(rows, args.markdown)}")
-    if args.markdown and (cores := line_rate.table(bench, rows)):
+    if args.markdown and not args.together and (cores := line_rate.table(bench, rows)):
         print(f"\n{cores}")

@@ -30,6 +30,15 @@ def test_every_row_runs(build, tmp_path):
         assert f"{row['ratio']:.2f}" in labels
 
 
+def test_together_measures_both_sides_of_the_rows_against_testpmd(build):
+    options = ["--programs", build.folder, "--rounds", 1, "--seconds", 0.5, "--json"]
+    done = run(ROOT / "perf/run", *options, "--together", "--rows", "transit,ipv4-cost")
+    [row] = json.loads(done.stdout)["rows"]
+    assert "leaving out the comparison with transit: --together is for testpmd" in done.stderr
+    assert row["name"] == "transit"
+    assert row["mpps"] > 0 and row["against_mpps"] > 0
+
+
 def test_our_side_of_the_rows_against_vpp_does_its_work_in_its_busy_time(build, tmp_path):
     runner = bench.Bench(build, tmp_path, 0.2, hugepages=False)
     for row in (row for row in ROWS if row.against == VPP):
