@@ -75,7 +75,10 @@ class Bench:
 
         @contextmanager
         def forwarding() -> Iterator[None]:
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as node:
+            # Not a testbed Process, whose own session the scheduler may give another share.
+            with subprocess.Popen(
+                self._bounded(command), stdout=subprocess.PIPE, text=True
+            ) as node:
                 assert node.stdout
                 for line in node.stdout:
                     lines.append(line)
@@ -88,6 +91,9 @@ class Bench:
 
         theirs = self._testpmd(row, self.seconds * OVERLAP, beside=forwarding())
         return self._sample(row, "".join(lines)), theirs
+
+    def _bounded(self, command: list[str]) -> list[str]:
+        return ["timeout", "--signal=KILL", f"{self.seconds + PATIENCE:g}", *command]
 
     def _stats_path(self, row: Row) -> Path:
         return self.folder / f"{row.name}.json"
@@ -129,9 +135,8 @@ class Bench:
 
     def _testpmd(self, row: Row, seconds: float, beside: AbstractContextManager[None]) -> Sample:
         """Takes testpmd's own figure for the rate between two looks at the output port."""
-        command = ["timeout", "--signal=KILL", f"{self.seconds + PATIENCE:g}"]
         with subprocess.Popen(
-            command + self.testpmd_command(row),
+            self._bounded(self.testpmd_command(row)),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
