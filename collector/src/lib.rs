@@ -4,8 +4,6 @@
 //! and the packets of captures, to a person or a script. [`collect`] joins them into paths and
 //! says where packets waited and where they were lost.
 
-#![forbid(unsafe_code)]
-
 pub mod collect;
 mod conventions;
 pub mod decode;

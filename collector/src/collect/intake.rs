@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 use ioam_capture::Frame;
 use ioam_wire::bytes::get16;
-use ioam_wire::carrier::{Layout, MAX_OPTIONS};
+use ioam_wire::carrier::{Layout, MAX_OPTIONS, Slot};
 use ioam_wire::option::Kind;
 use ioam_wire::option::e2e::E2eType;
 use ioam_wire::report::{detail, flag};
@@ -12,14 +12,15 @@ use nonmax::{NonMaxU32, NonMaxU64};
 
 use super::analysis::Analysis;
 use super::counts::{Count, Counts};
-use super::hops::{Extent, LastShape, Reader, Time};
+use super::entry::{Recent, Time};
+use super::hops::{Extent, Reader};
 use super::join::{Finish, Joins, Piece, order_by_place, rank};
 use super::output::Outputs;
 use super::packet::{
     Clock, FlowKey, Hop, MAX_HOPS, Method, Namespace, Outcome, Packet, Proof, State,
 };
 use crate::Conventions;
-use crate::ipfix::{Data, Report};
+use crate::ipfix::{Data, Report, Section};
 
 /// The top two bits of the forwardingStatus of a drop.
 const STATUS_DROPPED: u8 = 0x80;
@@ -29,7 +30,7 @@ type Options<'a> = ArrayVec<(Kind, &'a [u8]), MAX_OPTIONS>;
 
 /// Who saw a packet, and what they say of it.
 #[derive(Clone, Copy, Default)]
-struct Sighting {
+struct Sighting<'a> {
     time: u64,
     flow: Flow,
     /// `None` in a capture.
@@ -37,12 +38,14 @@ struct Sighting {
     /// The exporter as a hop.
     hop: Option<Hop>,
     flags: u8,
+    /// The packet's headers, if they may have more options than the report does.
+    headers: Option<Section<'a>>,
     details: Option<u8>,
     /// The forwardingStatus, if the packet was dropped.
     drop: Option<u8>,
 }
 
-impl Sighting {
+impl Sighting<'_> {
     fn has(&self, detail: u8) -> bool {
         self.details.is_some_and(|details| details & detail != 0)
     }
@@ -79,7 +82,7 @@ pub struct Intake {
     /// The time of the last record.
     pub time: u64,
     layout: Layout,
-    last_shape: LastShape,
+    recent: Recent,
     hops: Vec<Hop>,
     path: Vec<Hop>,
 }
@@ -93,7 +96,9 @@ fn is_scalable(kind: Kind) -> bool {
 }
 
 fn finisher<'a>(analysis: &'a mut Analysis, outputs: &'a mut Outputs) -> impl Finish + 'a {
-    |packet, hops: &mut Vec<Hop>| analysis.add(packet, hops, |journey| outputs.write(journey))
+    |packet: &mut Packet, hops: &mut Vec<Hop>| {
+        analysis.add(packet, hops, |journey| outputs.write(journey))
+    }
 }
 
 impl Intake {
@@ -103,19 +108,8 @@ impl Intake {
         analysis: Analysis,
         outputs: Outputs,
     ) -> Self {
-        let (counts, layout, last_shape, hops, path) = Default::default();
-        Self {
-            conventions,
-            counts,
-            joins,
-            analysis,
-            outputs,
-            time: 0,
-            layout,
-            last_shape,
-            hops,
-            path,
-        }
+        let (counts, layout, recent, hops, path) = Default::default();
+        Self { conventions, counts, joins, analysis, outputs, time: 0, layout, recent, hops, path }
     }
 
     /// Ends the joins whose window has passed.
@@ -133,15 +127,16 @@ impl Intake {
         let mut report = Report::default();
         report.read(data, |_, _| ());
         let mut flow = report.flow;
-        let mut has_direct_export = None;
+        let mut headers = None;
         if let Some(section) = report.section {
-            let bytes = section.scan(&mut self.layout, &self.conventions.codes);
-            flow = self.layout.flow(bytes).or(flow);
+            let codes = &self.conventions.codes;
             if report.options.is_empty() {
+                let bytes = section.scan(&mut self.layout, codes);
+                flow = self.layout.flow(bytes).or(flow);
                 report.options = options_in(&self.layout, bytes);
             } else {
-                let slot = self.layout.slots().iter().find(|slot| slot.kind == Kind::Dex);
-                has_direct_export = slot.map(|slot| slot.namespace);
+                flow = section.flow(&mut self.layout, codes).or(flow);
+                headers = Some(section);
             }
         }
         self.time = report.unix_ns.unwrap_or(u64::from(data.header.export_time) * 1_000_000_000);
@@ -162,12 +157,13 @@ impl Intake {
                 ..Hop::GAP
             }),
             flags,
+            headers,
             details: report.details,
             drop: status.or((flags & flag::DROPPED != 0).then_some(STATUS_DROPPED)),
         };
         self.counts.add(Count::Records, 1);
         self.counts.add(Count::RecordsWithoutIoam, report.options.is_empty().into());
-        self.sighting(&sighting, &report.options, has_direct_export);
+        self.sighting(&sighting, &report.options);
         !report.options.is_empty()
     }
 
@@ -177,35 +173,32 @@ impl Intake {
         let flow = layout.flow(frame.data).unwrap_or_default();
         let sighting = Sighting { time: self.time, flow, ..Sighting::default() };
         self.counts.add(Count::Frames, 1);
-        self.sighting(&sighting, &options_in(layout, frame.data), None);
+        self.sighting(&sighting, &options_in(layout, frame.data));
     }
 
     /// Each namespace of a packet has a path of its own.
-    fn sighting(&mut self, seen: &Sighting, options: &Options, has_direct_export: Option<u16>) {
+    fn sighting(&mut self, seen: &Sighting, options: &Options) {
         for (index, option) in options.iter().enumerate() {
             let namespace = namespace_of(option);
-            let is_ours = |option: &&(Kind, &[u8])| namespace_of(option) == namespace;
-            if !options[..index].iter().any(|option| is_ours(&option)) {
-                let ours = options[index..].iter().filter(is_ours);
-                let is_joined = namespace.is_some() && namespace == has_direct_export;
-                if self.namespace(seen, namespace, ours, is_joined).is_err() {
-                    self.counts.add(Count::MalformedOptions, 1);
-                }
+            let is_new = options[..index].iter().all(|earlier| namespace_of(earlier) != namespace);
+            if is_new && self.namespace(seen, namespace, &options[index..]).is_err() {
+                self.counts.add(Count::MalformedOptions, 1);
             }
         }
     }
 
-    /// `is_joined` says that direct exports account for the packet, whatever this report holds.
-    #[inline]
-    fn namespace<'a>(
+    /// Takes those of the `options` that are of `namespace`.
+    #[inline(never)]
+    fn namespace(
         &mut self,
         seen: &Sighting,
         namespace: Namespace,
-        options: impl Iterator<Item = &'a (Kind, &'a [u8])>,
-        is_joined: bool,
+        options: &[(Kind, &[u8])],
     ) -> Result<(), Malformed> {
+        let flow = FlowKey::new(&seen.flow, namespace);
         let mut packet = Packet {
-            flow: FlowKey::new(&seen.flow, namespace),
+            flow,
+            flow_hash: self.analysis.flows.expect(&flow),
             time: seen.time,
             method: Method::Whole,
             outcome: Outcome::Observed,
@@ -221,8 +214,13 @@ impl Intake {
         let time = Time { format, epoch: format.stamp(0, self.conventions.tai_offset) };
         let (mut found, mut e2e) = (None, None);
         self.hops.clear();
-        for &(kind, body) in options {
-            let reader = Reader { packet: &mut packet, hops: &mut self.hops, time };
+        for &(kind, body) in options.iter().filter(|it| namespace_of(it) == namespace) {
+            let reader = Reader {
+                packet: &mut packet,
+                hops: &mut self.hops,
+                time,
+                recent: &mut self.recent,
+            };
             let extent = match kind {
                 Kind::Pot | Kind::LegacyPot => {
                     packet.proof = seen.proof();
@@ -236,9 +234,7 @@ impl Intake {
                 _ if !reader.hops.is_empty() => continue,
                 Kind::Preallocated | Kind::Incremental => reader.trace(body, kind.grows())?,
                 Kind::LegacyTrace => reader.legacy(body, self.conventions.legacy_unit_ns)?,
-                Kind::ScalablePreallocated | Kind::ScalableIncremental => {
-                    reader.scalable(body, &mut self.last_shape)?
-                }
+                Kind::ScalablePreallocated | Kind::ScalableIncremental => reader.scalable(body)?,
                 Kind::Dex if seen.exporter.is_some() => reader.direct(body)?,
                 Kind::Dex | Kind::Unknown => continue,
             };
@@ -262,18 +258,27 @@ impl Intake {
                 self.analysis.sequence(&packet, sequence);
             }
             let left = seen.hop.and_then(|hop| hop.time).filter(|_| outcome == Outcome::Delivered);
-            let left = left.map(|at| format.stamp(at.get(), self.conventions.tai_offset));
-            packet.edge_delay = e2e.timestamp(body).zip(left).map(|(a, b)| format.elapsed(a, b));
+            packet.edge_delay = e2e.timestamp(body).zip(left).map(|(entered, left)| {
+                format.elapsed(entered, format.stamp(left.get(), self.conventions.tai_offset))
+            });
         }
         self.analysis.proof(&packet);
 
         match packet.method {
-            Method::Direct => self.direct_export(seen, &packet, extent, part),
-            _ if is_scalable(kind) => self.scalable(seen, &packet, extent, part),
-            _ if found.is_none() && is_joined => {}
-            _ => self.whole(seen, packet, extent),
+            Method::Direct => self.direct_export(seen, &mut packet, extent, part),
+            _ if is_scalable(kind) => self.scalable(seen, &mut packet, extent, part),
+            _ if found.is_none() && self.is_exported_directly(seen, namespace) => {}
+            _ => self.whole(seen, &mut packet, extent),
         }
         Ok(())
+    }
+
+    /// Whether direct exports account for the packet, whatever this report holds.
+    fn is_exported_directly(&mut self, seen: &Sighting, namespace: Namespace) -> bool {
+        let Some(headers) = seen.headers else { return false };
+        headers.scan(&mut self.layout, &self.conventions.codes);
+        let is_it = |slot: &Slot| slot.kind == Kind::Dex && Some(slot.namespace) == namespace;
+        self.layout.slots().iter().any(is_it)
     }
 
     /// The exporter as a hop at `place`. On a path of wide IDs it has no name.
@@ -288,7 +293,7 @@ impl Intake {
         self.hops.last().is_some_and(|last| exporter.node.is_none_or(|id| last.node == Some(id)))
     }
 
-    fn whole(&mut self, seen: &Sighting, packet: Packet, extent: Extent) {
+    fn whole(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent) {
         if extent.overflow {
             self.hops.push(Hop::GAP);
         }
@@ -302,7 +307,7 @@ impl Intake {
         finisher(&mut self.analysis, &mut self.outputs)(packet, &mut self.hops);
     }
 
-    fn scalable(&mut self, seen: &Sighting, packet: &Packet, extent: Extent, part: Part) {
+    fn scalable(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent, part: Part) {
         let covers = self.hops.first().map_or(extent.next, |hop| hop.place)..extent.next;
         let ends = matches!(part, Part::End(_));
         // The last node reports after it has counted itself, and any other before.
@@ -314,15 +319,15 @@ impl Intake {
         let mut finish = finisher(&mut self.analysis, &mut self.outputs);
         if packet.method == Method::Whole || seen.exporter.is_none() {
             order_by_place(self.hops.iter(), &mut self.path);
-            finish(*packet, &mut self.path);
+            finish(packet, &mut self.path);
         } else {
             // Each worker of each node counts packet IDs by itself, so the flow is needed too.
             let piece = Piece { packet, hops: &self.hops, covers, ends };
-            self.joins.add((packet.flow, packet.id), &piece, finish);
+            self.joins.add((packet.flow_hash, packet.id), &piece, finish);
         }
     }
 
-    fn direct_export(&mut self, seen: &Sighting, packet: &Packet, extent: Extent, part: Part) {
+    fn direct_export(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent, part: Part) {
         let ends = matches!(part, Part::End(_));
         let Some(mut hop) = seen.hop else { return };
         self.hops.pop().inspect(|entry| hop.merge(entry));
@@ -333,12 +338,12 @@ impl Intake {
         };
         let mut finish = finisher(&mut self.analysis, &mut self.outputs);
         if packet.id.is_some() {
-            let flow = extent.flow_id.ok_or(packet.flow);
+            let flow = extent.flow_id.ok_or(packet.flow_hash);
             let piece = Piece { packet, hops: &[hop], covers: 0..0, ends };
             self.joins.add((packet.flow.namespace, flow, packet.id), &piece, finish);
         } else if ends {
             self.hops.extend([Hop::GAP, hop]);
-            finish(*packet, &mut self.hops);
+            finish(packet, &mut self.hops);
         } else {
             drop(finish);
             self.counts.add(Count::ReportsUnjoinable, 1);

@@ -5,12 +5,11 @@
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
-use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, Hash};
 
-use foldhash::HashMap;
 use foldhash::quality::RandomState;
 
+use super::index::Index;
 use super::packet::{Hop, MAX_HOPS, Method, Outcome, Packet};
 
 /// The hops that all joins together may hold, for each join that is allowed.
@@ -19,6 +18,8 @@ const HOPS_PER_JOIN: usize = 8;
 const MAX_HELD: u16 = 1024;
 /// Reports whose times are more windows apart than this are of two packets with one ID.
 const REUSE_WINDOWS: u64 = 10;
+/// How many joins ahead of the one that ends are fetched into the cache.
+const LOOKAHEAD: usize = 4;
 
 /// The [`Hop::place`] of a direct export from the first node, a later one, and the last.
 pub mod rank {
@@ -58,8 +59,8 @@ struct Join {
 }
 
 /// Takes a packet whose join has ended, and its hops in path order.
-pub trait Finish: FnMut(Packet, &mut Vec<Hop>) {}
-impl<F: FnMut(Packet, &mut Vec<Hop>)> Finish for F {}
+pub trait Finish: FnMut(&mut Packet, &mut Vec<Hop>) {}
+impl<F: FnMut(&mut Packet, &mut Vec<Hop>)> Finish for F {}
 
 pub struct Joins {
     joins: VecDeque<Join>,
@@ -67,8 +68,8 @@ pub struct Joins {
     hops: VecDeque<(Hop, u32)>,
     /// How many have left each queue.
     gone: (u64, u64),
-    /// The number of each join, by a keyed hash of what identifies its packet.
-    numbers: HashMap<u64, u64>,
+    /// The number of each join, modulo 2^32, by a keyed hash of what identifies its packet.
+    numbers: Index,
     hasher: RandomState,
     path: Vec<Hop>,
     capacity: usize,
@@ -88,7 +89,7 @@ impl Joins {
             joins: VecDeque::new(),
             hops: VecDeque::new(),
             gone: (0, 0),
-            numbers: HashMap::default(),
+            numbers: Index::default(),
             hasher: RandomState::default(),
             path: Vec::new(),
             capacity,
@@ -141,17 +142,19 @@ impl Joins {
 
     #[inline]
     fn find_or_open(&mut self, key: u64, packet: &Packet, finish: &mut impl Finish) -> usize {
-        if let Some(number) = self.numbers.get(&key) {
-            let index = (number - self.gone.0) as usize;
+        let index = |number: u32| number.wrapping_sub(self.gone.0 as u32) as usize;
+        if let Some(number) = self.numbers.find(key, |it| self.joins[index(it)].key == key) {
+            let index = index(number);
             if self.joins[index].packet.time.abs_diff(packet.time) <= REUSE_WINDOWS * self.window {
                 return index;
             }
             self.close(index, true, finish);
+            self.numbers.remove(key, number);
         }
         if self.joins.len() >= self.capacity {
             self.evict(finish);
         }
-        self.numbers.insert(key, self.gone.0 + self.joins.len() as u64);
+        self.numbers.insert(key, (self.gone.0 + self.joins.len() as u64) as u32);
         self.joins.push_back(Join {
             key,
             packet: *packet,
@@ -196,11 +199,10 @@ impl Joins {
     /// Forgets the oldest join.
     fn retire(&mut self, has_waited: bool, finish: &mut impl Finish) {
         self.close(0, has_waited, finish);
-        if let Some(join) = self.joins.pop_front()
-            && let Entry::Occupied(entry) = self.numbers.entry(join.key)
-            && *entry.get() == self.gone.0
-        {
-            entry.remove();
+        self.numbers.remove(self.joins[0].key, self.gone.0 as u32);
+        self.joins.pop_front();
+        if let Some(soon) = self.joins.get(LOOKAHEAD) {
+            self.numbers.prefetch(soon.key);
         }
         self.gone.0 += 1;
         let unused = self.joins.front().map_or(self.hops.len() as u64, |it| it.base - self.gone.1);
@@ -220,9 +222,9 @@ impl Joins {
             at = *previous;
             hop
         });
-        let mut packet = join.packet;
+        let packet = &mut join.packet;
         match packet.method {
-            Method::Direct => order_by_clues(hops, &packet, &mut self.path),
+            Method::Direct => order_by_clues(hops, packet, &mut self.path),
             _ => order_by_place(hops, &mut self.path),
         }
         if packet.outcome == Outcome::Lost && !has_waited {

@@ -1,18 +1,21 @@
 //! `ioamscope collect`.
 //!
-//! A record goes one way: `input` → `collector` (IPFIX) → `intake` (options, by way of `hops`) →
-//! `join` → `analysis` → `output`. One lock guards all of that state, and is taken for a message
-//! at a time.
+//! A record goes one way: `input` → `collector` (IPFIX) → `intake` (options, by way of `hops` and
+//! `entry`) → `join` → `analysis` → `output`. One lock guards all of that state, and is taken for a
+//! message at a time.
 
 mod analysis;
 mod arguments;
 mod collector;
 mod counts;
+mod entry;
 mod findings;
 mod hops;
+mod index;
 mod input;
 mod intake;
 mod join;
+mod memory;
 mod output;
 mod packet;
 mod search;

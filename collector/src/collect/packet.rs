@@ -178,6 +178,8 @@ pub enum Method {
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
     pub flow: FlowKey,
+    /// A keyed hash of that.
+    pub flow_hash: u64,
     /// Its earliest report, in nanoseconds since 1970.
     pub time: u64,
     pub method: Method,

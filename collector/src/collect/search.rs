@@ -139,7 +139,7 @@ pub fn search(collector: &Shared, query: &str) -> Result<Found, String> {
         std::thread::sleep(std::time::Duration::from_micros(50));
         let analysis = &collector.lock().intake.analysis;
         let flows = &analysis.flows.entries;
-        let Some(stride) = flows.get_range(start..flows.len().min(start + STRIDE)) else { break };
+        let Some(stride) = flows.get(start..flows.len().min(start + STRIDE)) else { break };
         for (index, (key, flow)) in (start..).zip(stride) {
             if terms.iter().all(|term| term.matches(key, flow, &analysis.paths)) {
                 matches += 1;
@@ -154,7 +154,7 @@ pub fn search(collector: &Shared, query: &str) -> Result<Found, String> {
     }
     let analysis = &collector.lock().intake.analysis;
     let row = |(_, index)| {
-        let (key, flow) = analysis.flows.entries.get_index(index)?;
+        let (key, flow) = analysis.flows.entries.get(index)?;
         Some(Row::of(key, flow, &analysis.paths))
     };
     Ok(Found { matches, flows: best.into_sorted_vec().into_iter().filter_map(row).collect() })

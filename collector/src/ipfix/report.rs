@@ -45,6 +45,18 @@ impl<'a> Section<'a> {
         }
         bytes
     }
+
+    /// The flow of the user's packet. Only an unusual one has to be scanned into `layout`.
+    #[inline]
+    pub(crate) fn flow(self, layout: &mut Layout, codes: &Codes) -> Option<Flow> {
+        if let Self::Ip(bytes) = self
+            && let Some(ip) = Layout::plain_ip(bytes, codes)
+        {
+            return Some(Flow::of(bytes, &ip));
+        }
+        let bytes = self.scan(layout, codes);
+        layout.flow(bytes)
+    }
 }
 
 /// The values of a record, by meaning.

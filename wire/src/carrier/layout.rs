@@ -7,7 +7,7 @@ use super::seal::Cover;
 use super::shim::Chain;
 use super::tunnel::{self, Within};
 use super::{Carrier, ipv4, ipv6};
-use crate::bytes::{WORD, get16};
+use crate::bytes::{WORD, get8, get16};
 use crate::ip::{Ip, Version, protocol};
 use crate::option::Kind;
 use crate::{Codes, Flow, Malformed, Refusal, ethernet};
@@ -215,6 +215,16 @@ impl Layout {
             }
             _ => self.unwrapped(frame),
         }
+    }
+
+    /// The same without a scan, for bytes that start at IP and have TCP or UDP that is no tunnel.
+    #[inline(always)]
+    pub fn plain_ip(packet: &[u8], codes: &Codes) -> Option<Ip> {
+        let version = if get8(packet, 0) >> 4 == 4 { Version::V4 } else { Version::V6 };
+        let ip = Ip::parse(packet, 0, version).ok()?;
+        let is_plain = matches!(ip.protocol, protocol::TCP | protocol::UDP)
+            && !tunnel::is_likely(packet, ip.protocol, ip.transport, codes);
+        is_plain.then_some(ip)
     }
 
     #[inline(never)]

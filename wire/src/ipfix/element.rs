@@ -154,6 +154,7 @@ impl IoamElement {
 
     /// The kind of option that this element holds. For the scalable trace, see
     /// [`likely_kind`](crate::option::scalable::Header::likely_kind).
+    #[inline]
     pub fn option_kind(self) -> Option<Kind> {
         Self::OPTIONS.iter().find(|pair| pair.0 == self).map(|pair| pair.1)
     }
@@ -164,8 +165,10 @@ impl IoamElement {
     }
 
     /// The inverse of [`IoamElement::under`].
+    #[inline]
     pub fn identify(element: Element, enterprise: u32) -> Option<Self> {
-        Self::ALL.into_iter().find(|known| known.under(enterprise) == element)
+        let known = Self::ALL.get(usize::from(element.id).wrapping_sub(1));
+        known.copied().filter(|_| element.enterprise == enterprise)
     }
 
     /// The draft's name.

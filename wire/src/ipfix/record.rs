@@ -6,6 +6,9 @@ use super::{Field, LONG_PREFIX, Malformed, take, take_u16};
 #[derive(Clone, Debug)]
 pub struct Records<'t, 'a> {
     fields: &'t [Field],
+    /// The length of the fixed fields that a record starts with, and the fields after those.
+    head_len: usize,
+    tail: &'t [Field],
     min_len: usize,
     rest: &'a [u8],
 }
@@ -13,8 +16,10 @@ pub struct Records<'t, 'a> {
 impl<'t, 'a> Records<'t, 'a> {
     /// Reads the `body` of a data set by the `fields` of its template.
     pub fn new(fields: &'t [Field], body: &'a [u8]) -> Self {
-        let min_len = fields.iter().map(Field::min_len).sum();
-        Self { fields, min_len, rest: body }
+        let fixed = fields.iter().take_while(|field| field.len != Field::VARIABLE).count();
+        let (head, tail) = fields.split_at(fixed);
+        let [head_len, tail_len] = [head, tail].map(|it| it.iter().map(Field::min_len).sum());
+        Self { fields, head_len, tail, min_len: head_len + tail_len, rest: body }
     }
 }
 
@@ -27,7 +32,8 @@ impl<'t, 'a> Iterator for Records<'t, 'a> {
             return None;
         }
         let start = self.rest;
-        if self.fields.iter().any(|field| take_value(&mut self.rest, field).is_none()) {
+        self.rest = &start[self.head_len..];
+        if self.tail.iter().any(|field| take_value(&mut self.rest, field).is_none()) {
             self.rest = &[];
             return Some(Err(Malformed::RecordLength));
         }
@@ -66,7 +72,10 @@ fn take_value<'a>(bytes: &mut &'a [u8], field: &Field) -> Option<&'a [u8]> {
 /// Reads an unsigned value of one to eight octets; an exporter may send fewer than its type has.
 #[inline]
 pub fn unsigned(value: &[u8]) -> Option<u64> {
-    (1..=size_of::<u64>())
-        .contains(&value.len())
-        .then(|| value.iter().fold(0, |number, &octet| number << 8 | u64::from(octet)))
+    Some(match *value {
+        [octet] => octet.into(),
+        [a, b, c, d] => u32::from_be_bytes([a, b, c, d]).into(),
+        _ if !(1..=size_of::<u64>()).contains(&value.len()) => return None,
+        _ => value.iter().fold(0, |number, &octet| number << 8 | u64::from(octet)),
+    })
 }

@@ -1,17 +1,13 @@
 //! Distributions of delay, and their course in time.
 
-use hdrhistogram::Histogram;
 use serde::Serialize;
 
-/// Longer delays count as this in percentiles.
-const LONGEST_NS: u64 = 60_000_000_000;
-/// Percentiles are right to 1%.
-const DIGITS: u8 = 2;
+use super::histogram::Histogram;
 
 /// Delays in nanoseconds. A negative one comes from clocks that disagree, and is kept apart.
 #[derive(Default)]
 pub struct Delays {
-    histogram: Option<Histogram<u64>>,
+    histogram: Histogram,
     pub sum: u128,
     max: u64,
     pub negative: u64,
@@ -33,36 +29,28 @@ pub struct Percentiles {
 }
 
 impl Delays {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, delay: i64) {
         let Ok(delay) = u64::try_from(delay) else {
             self.negative += 1;
             return self.lowest = self.lowest.min(delay);
         };
-        let new = || Histogram::new_with_max(LONGEST_NS, DIGITS).expect("the bounds are valid");
-        self.histogram.get_or_insert_with(new).saturating_record(delay);
+        self.histogram.add(delay);
         self.sum += u128::from(delay);
         self.max = self.max.max(delay);
     }
 
     pub fn count(&self) -> u64 {
-        self.histogram.as_ref().map_or(0, Histogram::len)
+        self.histogram.count
     }
 
     pub fn quantile(&self, quantile: f64) -> Option<u64> {
-        Some(self.histogram.as_ref()?.value_at_quantile(quantile).min(self.max))
+        Some(self.histogram.quantile(quantile)?.min(self.max))
     }
 
-    /// How many are at most each of the rising `bounds`.
+    /// How many are at most each of the `bounds`.
     pub fn cumulative<const N: usize>(&self, bounds: [u64; N]) -> [u64; N] {
-        let mut counts = [0; N];
-        let Some(histogram) = &self.histogram else { return counts };
-        for step in histogram.iter_recorded() {
-            let value = histogram.lowest_equivalent(step.value_iterated_to());
-            let first = bounds.partition_point(|&bound| bound < value);
-            counts[first..].iter_mut().for_each(|count| *count += step.count_at_value());
-        }
-        counts
+        bounds.map(|bound| self.histogram.at_most(bound))
     }
 
     pub fn percentiles(&self) -> Option<Percentiles> {
@@ -98,6 +86,11 @@ struct Interval {
 
 impl Interval {
     #[inline]
+    fn of(number: u64, delay: i64) -> Self {
+        Self { number, count: 1, sum: delay as f64, max: delay }
+    }
+
+    #[inline]
     fn merge(&mut self, other: Self) {
         if self.count == 0 || self.number != other.number {
             return *self = other;
@@ -125,23 +118,25 @@ impl Default for Series {
 impl Series {
     #[inline]
     pub fn add(&mut self, time: u64, delay: i64) {
-        let new = Interval { number: time >> self.shift, count: 1, sum: delay as f64, max: delay };
-        match self.intervals.get_mut((new.number % POINTS) as usize) {
-            Some(it) if it.count > 0 && it.number == new.number => it.merge(new),
-            _ => self.begin(time, new),
+        let number = time >> self.shift;
+        match self.intervals.get_mut((number % POINTS) as usize) {
+            Some(it) if it.count > 0 && it.number == number => {
+                it.merge(Interval::of(number, delay))
+            }
+            _ => self.begin(time, delay),
         }
     }
 
     /// Adds the first delay of an interval.
     #[cold]
-    fn begin(&mut self, time: u64, first: Interval) {
+    fn begin(&mut self, time: u64, delay: i64) {
         self.span = (self.span.0.min(time), self.span.1.max(time));
         while (self.span.1 >> self.shift) - (self.span.0 >> self.shift) >= POINTS
             && self.shift < *SHIFTS.end()
         {
             self.lengthen();
         }
-        self.put(Interval { number: time >> self.shift, ..first });
+        self.put(Interval::of(time >> self.shift, delay));
     }
 
     fn put(&mut self, interval: Interval) {

@@ -1,11 +1,14 @@
 //! What is kept of each flow.
 
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
+use std::hash::BuildHasher;
+
+use foldhash::quality::RandomState;
 use ioam_wire::option::window::Window;
 
 use super::paths::{PathId, Paths};
-use crate::collect::packet::FlowKey;
+use crate::collect::index::Index;
+use crate::collect::memory::prefer_huge_pages;
+use crate::collect::packet::{FlowKey, Packet};
 
 /// The hops of which a flow keeps its own delay.
 pub const OWN_DELAYS: usize = 16;
@@ -44,6 +47,11 @@ pub struct Flow {
 }
 
 impl Flow {
+    #[inline]
+    fn new() -> Self {
+        Self { delay: f32::NAN, link_delays: [f32::NAN; OWN_DELAYS], ..Self::default() }
+    }
+
     pub fn set_path(&mut self, path: Option<PathId>, paths: &mut Paths) {
         if let Some(old) = paths.get_mut(std::mem::replace(&mut self.path, path)) {
             old.flows -= 1;
@@ -61,48 +69,74 @@ pub fn count(counter: &mut u32) {
 
 /// Past its capacity, a new flow replaces one that has been idle.
 pub struct Flows {
-    pub entries: IndexMap<FlowKey, Flow, RandomState>,
+    pub entries: Vec<(FlowKey, Flow)>,
+    index: Index,
+    hasher: RandomState,
     capacity: usize,
     /// The next flow that eviction looks at.
     hand: usize,
-    /// The index of the flow that was asked for last.
+    /// The number of the flow that was asked for last.
     last: usize,
     pub evicted: u64,
 }
 
 impl Flows {
     pub fn new(capacity: usize) -> Self {
-        Self { entries: IndexMap::default(), capacity, hand: 0, last: 0, evicted: 0 }
+        let (mut entries, index, hasher): (Vec<_>, _, _) = Default::default();
+        // Addresses cost no memory until they are used. If they are refused, the table grows.
+        if entries.try_reserve_exact(capacity).is_ok() {
+            prefer_huge_pages(entries.spare_capacity_mut());
+        }
+        Self { entries, index, hasher, capacity, hand: 0, last: 0, evicted: 0 }
     }
 
+    /// The [`Packet::flow_hash`] of a flow that will soon be asked for.
     #[inline]
-    pub fn at(&mut self, key: &FlowKey, paths: &mut Paths) -> &mut Flow {
-        if self.entries.get_index(self.last).is_none_or(|(last, _)| last != key) {
-            self.last = match self.entries.get_index_of(key) {
-                Some(index) => {
-                    self.entries[index].is_used = true;
-                    index
-                }
-                None => self.add(key, paths),
-            };
-        }
-        &mut self.entries[self.last]
+    pub fn expect(&self, key: &FlowKey) -> u64 {
+        let hash = self.hasher.hash_one(key);
+        self.index.prefetch(hash);
+        hash
     }
 
-    fn add(&mut self, key: &FlowKey, paths: &mut Paths) -> usize {
-        let new = Flow { delay: f32::NAN, link_delays: [f32::NAN; OWN_DELAYS], ..Flow::default() };
-        if self.entries.len() < self.capacity {
-            return self.entries.insert_full(*key, new).0;
+    /// The packet's flow, which is added if it is new.
+    #[inline]
+    pub fn of(&mut self, packet: &Packet, paths: &mut Paths) -> &mut Flow {
+        if self.entries.get(self.last).is_none_or(|(last, _)| *last != packet.flow) {
+            self.last = self.find(packet).unwrap_or_else(|| self.add(packet, paths));
         }
-        let index = loop {
+        &mut self.entries[self.last].1
+    }
+
+    fn find(&mut self, packet: &Packet) -> Option<usize> {
+        let is_it = |number: u32| self.entries[number as usize].0 == packet.flow;
+        let number = self.index.find(packet.flow_hash, is_it)? as usize;
+        self.entries[number].1.is_used = true;
+        Some(number)
+    }
+
+    fn add(&mut self, packet: &Packet, paths: &mut Paths) -> usize {
+        let mut number = self.entries.len();
+        if number < self.capacity {
+            self.entries.push((packet.flow, Flow::new()));
+        } else {
+            number = self.evict(paths);
+            self.entries[number] = (packet.flow, Flow::new());
+        }
+        self.index.insert(packet.flow_hash, number as u32);
+        number
+    }
+
+    /// Frees the number of an idle flow.
+    fn evict(&mut self, paths: &mut Paths) -> usize {
+        loop {
             self.hand = (self.hand + 1) % self.capacity;
-            if !std::mem::take(&mut self.entries[self.hand].is_used) {
-                break self.hand;
+            let (key, flow) = &mut self.entries[self.hand];
+            if !std::mem::take(&mut flow.is_used) {
+                self.evicted += 1;
+                self.index.remove(self.hasher.hash_one(key), self.hand as u32);
+                flow.set_path(None, paths);
+                return self.hand;
             }
-        };
-        self.evicted += 1;
-        self.entries.replace_index(index, *key).expect("the key is new");
-        std::mem::replace(&mut self.entries[index], new).set_path(None, paths);
-        index
+        }
     }
 }

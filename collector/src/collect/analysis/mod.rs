@@ -2,6 +2,7 @@
 
 pub mod delay;
 pub mod flows;
+mod histogram;
 pub mod paths;
 mod table;
 pub mod topology;
@@ -73,7 +74,7 @@ impl Analysis {
 
     /// Takes a direct export that cannot be joined with others.
     pub fn lone_hop(&mut self, packet: &Packet, hop: &Hop) {
-        self.topology.visit(packet.flow.namespace, hop, None);
+        self.topology.visit(packet.flow.namespace, hop);
     }
 
     #[inline]
@@ -83,7 +84,7 @@ impl Analysis {
             totals.proofs[proof as usize] += 1;
         }
         if proof != Proof::Passed {
-            count(&mut self.flows.at(&packet.flow, &mut self.paths).pot_failed);
+            count(&mut self.flows.of(packet, &mut self.paths).pot_failed);
         }
     }
 
@@ -91,7 +92,7 @@ impl Analysis {
     /// does not wait for a join.
     #[inline]
     pub fn sequence(&mut self, packet: &Packet, sequence: Sequence) {
-        let flow = self.flows.at(&packet.flow, &mut self.paths);
+        let flow = self.flows.of(packet, &mut self.paths);
         let idle = packet.time.saturating_sub(flow.sequence_time);
         flow.sequence_time = packet.time;
         let arrival = flow.window.observe(sequence, idle >= PAUSE_NS);
@@ -120,23 +121,23 @@ impl Analysis {
     }
 
     /// Takes a packet whose reports are all in, and shows `emit` the conclusions.
-    pub fn add(&mut self, mut packet: Packet, hops: &mut Vec<Hop>, emit: impl FnOnce(&Journey)) {
+    pub fn add(&mut self, packet: &mut Packet, hops: &mut Vec<Hop>, emit: impl FnOnce(&Journey)) {
         let Self { flows, paths, topology, link_delays, .. } = self;
         let namespace = packet.flow.namespace;
-        let flow = flows.at(&packet.flow, paths);
+        let flow = flows.of(packet, paths);
         if packet.method == Method::Direct {
-            mark_missing_exports(flow, &packet, paths.steps(flow.path), hops, &mut self.aligned);
+            mark_missing_exports(flow, packet, paths.steps(flow.path), hops, &mut self.aligned);
         }
         let steps = paths.steps(flow.path);
-        let is_cut_short = hops.len() < steps.len() && paths::follows(hops, steps);
         let mut lost = None;
         if packet.outcome == Outcome::Lost {
-            lost = locate(flow, &packet, hops, paths, topology);
+            lost = locate(flow, packet, hops, paths, topology);
             packet.outcome = if lost.is_some() { Outcome::Lost } else { Outcome::Unfinished };
         } else if packet.outcome == Outcome::Observed && packet.method != Method::Whole {
+            let is_cut_short = hops.len() < steps.len() && paths::follows(hops, steps);
             packet.outcome = if is_cut_short { Outcome::Unfinished } else { Outcome::Observed };
         }
-        topology.add(&packet, hops, link_delays);
+        topology.add(packet, hops, link_delays);
 
         let has_arrived = matches!(packet.outcome, Outcome::Delivered | Outcome::Observed);
         let delay = match &hops[..] {
@@ -147,7 +148,7 @@ impl Analysis {
         let mut path_changed = false;
         // A packet that waited for a lost report must not bring back an earlier path.
         if has_arrived && packet.time >= flow.time {
-            path_changed = update_path(flow, &packet, hops, paths, &mut self.steps);
+            path_changed = update_path(flow, packet, hops, paths, &mut self.steps);
             let float = |delay: Option<i64>| delay.map_or(f32::NAN, |delay| delay as f32);
             flow.time = packet.time;
             flow.delay = float(delay);
@@ -179,7 +180,7 @@ impl Analysis {
             totals.path_changes += u64::from(path_changed);
             delay.into_iter().for_each(|delay| totals.delays.add(delay));
         }
-        emit(&Journey { packet: &packet, hops, link_delays, delay, path_changed, lost });
+        emit(&Journey { packet, hops, link_delays, delay, path_changed, lost });
     }
 }
 
@@ -216,12 +217,12 @@ fn update_path(
     steps: &mut Vec<Step>,
 ) -> bool {
     let known = paths.steps(flow.path);
-    let is_same = hops.len() == known.len() && paths::follows(hops, known);
-    let is_news = |(hop, step): (&Hop, &Step)| step.is_none() && hop.node.is_some();
-    if hops.is_empty() || is_same && !hops.iter().zip(known).any(is_news) {
+    let is_known = |(hop, step): (&Hop, &Step)| hop.node == *step || hop.node.is_none();
+    if hops.is_empty() || hops.len() == known.len() && hops.iter().zip(known).all(is_known) {
         flow.is_firm |= !hops.is_empty();
         return false;
     }
+    let is_same = hops.len() == known.len() && paths::follows(hops, known);
     steps.clear();
     let named = |(place, hop): (usize, &Hop)| hop.node.or_else(|| known[place]);
     match is_same {

@@ -1,5 +1,7 @@
 //! The nodes and links that packets have passed.
 
+use nonmax::NonMaxU64;
+
 use super::delay::{Delays, Series};
 use super::table::Table;
 use crate::collect::packet::{Hop, Namespace, Packet, State};
@@ -16,8 +18,34 @@ pub struct Node {
     pub transit: Delays,
     /// The first node seen after it, and whether there has been another.
     pub next: Option<(u64, bool)>,
-    /// The index of the link that the last packet left by, which saves most look-ups.
-    last_link: usize,
+    /// How the last packet left, which saves most look-ups.
+    exit: Option<Exit>,
+}
+
+impl Node {
+    #[inline(always)]
+    fn visit(&mut self, hop: &Hop) {
+        self.packets += 1;
+        if hop.state == State::Declined {
+            self.declined += 1;
+        }
+        if let Some(depth) = hop.queue {
+            self.queue_max = self.queue_max.max(Some(depth.get()));
+        }
+        if let Some(transit) = hop.transit {
+            self.transit.add(transit.get().into());
+        }
+    }
+}
+
+/// A link as seen from the node that it leaves.
+#[derive(Clone, Copy)]
+struct Exit {
+    to: NonMaxU64,
+    declining: u8,
+    /// The indices of the link, and of the node that it leads to.
+    link: usize,
+    node: usize,
 }
 
 #[derive(
@@ -39,8 +67,6 @@ pub struct Link {
     /// The interfaces at its ends, as last seen.
     pub egress: Option<u32>,
     pub ingress: Option<u32>,
-    /// The index of the node that it leads to.
-    to: Option<usize>,
 }
 
 impl Link {
@@ -67,78 +93,67 @@ pub struct Topology {
 }
 
 impl Topology {
-    /// Counts a hop, and returns its node's index. `known` is that index, if the caller has it.
-    #[inline(always)]
-    pub fn visit(
-        &mut self,
-        namespace: Namespace,
-        hop: &Hop,
-        known: Option<usize>,
-    ) -> Option<usize> {
-        let index = known.or_else(|| self.nodes.index((namespace, hop.node?.get())))?;
-        let node = &mut self.nodes.entries[index];
-        node.packets += 1;
-        node.declined += u64::from(hop.state == State::Declined);
-        if let Some(depth) = hop.queue {
-            node.queue_max = node.queue_max.max(Some(depth.get()));
-        }
-        if let Some(transit) = hop.transit {
-            node.transit.add(transit.get().into());
-        }
+    /// Counts a hop, and returns its node's index.
+    pub fn visit(&mut self, namespace: Namespace, hop: &Hop) -> Option<usize> {
+        let index = self.nodes.index((namespace, hop.node?.get()))?;
+        self.nodes.entries[index].visit(hop);
         Some(index)
     }
 
     /// Adds a packet's hops, and writes the delay of the link to each to `delays`.
-    #[inline]
+    #[inline(never)]
     pub fn add(&mut self, packet: &Packet, hops: &[Hop], delays: &mut Vec<Option<i64>>) {
-        let (namespace, clock) = (packet.flow.namespace, packet.clock);
-        let (mut previous, mut node, mut declining): (Option<&Hop>, _, u8) = (None, None, 0);
+        let (namespace, clock, time) = (packet.flow.namespace, packet.clock, packet.time);
+        let is_nameless = |hop: &Hop| hop.node.is_none() && hop.state == State::Declined;
         delays.clear();
         delays.resize(hops.len(), None);
-        for (hop, delay) in hops.iter().zip(delays) {
-            if hop.node.is_none() && hop.state == State::Declined {
+        let mut hops = hops.iter().zip(delays);
+        let Some((mut from, _)) = hops.find(|(hop, _)| !is_nameless(hop)) else { return };
+        let (mut node, mut declining) = (self.visit(namespace, from), 0);
+        for (hop, delay) in hops {
+            if is_nameless(hop) {
                 declining += 1;
                 continue;
             }
-            let mut next = None;
-            if let Some(from) = previous {
-                let within = from.transit.map_or(0, |transit| i64::from(transit.get()));
-                *delay = clock.between(from, hop).map(|it| clock.round(it.saturating_sub(within)));
-                if let Some((a, b)) = from.node.zip(hop.node) {
-                    let key = LinkKey { namespace, from: a.get(), to: b.get(), declining };
-                    if let Some(link) = self.link(key, node) {
-                        link.cross((from, hop), packet.time, *delay);
-                        next = link.to;
-                    }
+            let within = from.transit.map_or(0, |transit| i64::from(transit.get()));
+            *delay = clock.between(from, hop).map(|it| clock.round(it.saturating_sub(within)));
+            let exit = node.and_then(|node| self.nodes.entries[node].exit);
+            node = match exit {
+                Some(exit) if Some(exit.to) == hop.node && exit.declining == declining => {
+                    self.links.entries[exit.link].cross((from, hop), time, *delay);
+                    self.nodes.entries[exit.node].visit(hop);
+                    Some(exit.node)
                 }
-            }
-            (previous, node, declining) = (Some(hop), self.visit(namespace, hop, next), 0);
+                _ => self.turn(packet, (from, hop), node, declining, *delay),
+            };
+            (from, declining) = (hop, 0);
         }
     }
 
-    /// The link `key`, which leaves the node with the index `from`.
-    #[inline(always)]
-    fn link(&mut self, key: LinkKey, from: Option<usize>) -> Option<&mut Link> {
-        let last = from.map(|from| self.nodes.entries[from].last_link);
-        let is_it =
-            |&index: &usize| self.links.entries.get_index(index).is_some_and(|it| *it.0 == key);
-        let index = last.filter(is_it).or_else(|| self.look_up(key, from))?;
-        Some(&mut self.links.entries[index])
-    }
-
-    fn look_up(&mut self, key: LinkKey, from: Option<usize>) -> Option<usize> {
-        let index = self.links.index(key)?;
-        let link = &mut self.links.entries[index];
-        if link.packets == 0 {
-            link.to = self.nodes.index((key.namespace, key.to));
-        }
-        if let Some(node) = from.map(|from| &mut self.nodes.entries[from]) {
-            node.last_link = index;
-            if link.packets == 0 {
-                node.next = Some((key.to, node.next.is_some() || key.declining > 0));
+    /// Takes a step that the last packet at the node with the index `left` did not, and returns
+    /// the index of the node that it reaches.
+    #[inline(never)]
+    fn turn(
+        &mut self,
+        packet: &Packet,
+        (from, hop): (&Hop, &Hop),
+        left: Option<usize>,
+        declining: u8,
+        delay: Option<i64>,
+    ) -> Option<usize> {
+        let namespace = packet.flow.namespace;
+        let reached = self.visit(namespace, hop);
+        let Some((from_id, to)) = from.node.zip(hop.node) else { return reached };
+        let key = LinkKey { namespace, from: from_id.get(), to: to.get(), declining };
+        let Some(link) = self.links.index(key) else { return reached };
+        if let Some(node) = left.map(|left| &mut self.nodes.entries[left]) {
+            node.exit = reached.map(|node| Exit { to, declining, link, node });
+            if self.links.entries[link].packets == 0 {
+                node.next = Some((key.to, node.next.is_some() || declining > 0));
             }
         }
-        Some(index)
+        self.links.entries[link].cross((from, hop), packet.time, delay);
+        reached
     }
 
     /// The node after `id`, if there has only ever been one.
