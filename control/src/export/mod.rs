@@ -6,6 +6,7 @@
 
 mod batch;
 mod file;
+mod filler;
 mod options_records;
 mod queue;
 mod record;

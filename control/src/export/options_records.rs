@@ -11,6 +11,7 @@ const NOT_SENT: u16 = TYPES + 1;
 const BY_COUNT: u16 = TYPES + 2;
 const BY_TIME: u16 = TYPES + 3;
 const BY_PROBABILITY: u16 = TYPES + 4;
+pub const FILLER: u16 = TYPES + 5;
 
 /// The most rules that are described. Over UDP their records all leave at once, again and again.
 const MAX_RULES: usize = 4096;

@@ -14,7 +14,7 @@ const GRACE: Duration = Duration::from_millis(500);
 const NEVER_POISONED: &str = "nothing panics while it holds the lock";
 
 /// What a collector needs before any report, in parts that each stand alone: the sampling
-/// records, the type records, and then each data template.
+/// records, the type records, and then each further template.
 pub type Preamble = Arc<Vec<Arc<Batch>>>;
 /// The place of the sampling records in a [`Preamble`].
 pub const SAMPLING_PART: usize = 0;

@@ -12,7 +12,7 @@ use super::batch::{Batch, Packer};
 use super::queue::{Job, Preamble, Queue, SAMPLING_PART};
 use super::record::{Format, MAX_TEMPLATES, Record, Shape, template_id};
 use super::writer::{Warnings, Writer};
-use super::{Error, Losses, TargetStats, options_records, sink};
+use super::{Error, Losses, TargetStats, filler, options_records, sink};
 use crate::config::export::{Destination, Export, Layout};
 
 /// How long a target that is closed may take to write what it has.
@@ -31,6 +31,8 @@ pub struct Session {
     /// The shape and template ID of the last record, which the next is likely to share.
     latest: (Shape, u16),
     preamble: Preamble,
+    /// Whether that has the fillers' template.
+    has_filled: bool,
     /// Whether the queue was full when last asked. Reports are then counted and not encoded.
     is_congested: bool,
     /// Reports lost in that way since the last job.
@@ -72,6 +74,7 @@ impl Session {
             shapes: Vec::new(),
             latest: (format.usual_shape(), template_id(0)),
             preamble: Arc::new(vec![Arc::default()]),
+            has_filled: false,
             is_congested: false,
             gap: 0,
             flush_due: None,
@@ -241,8 +244,15 @@ impl Session {
     /// Hands the packer's content to the writer.
     fn flush(&mut self) {
         self.flush_due = None;
+        let mut batch = self.packer.take(|| self.queue.spare());
+        let may_fill = self.settings.gso && self.settings.to.is_udp();
+        let is_filled = may_fill && filler::fill(&mut batch, self.message_len, self.domain);
+        if is_filled && !std::mem::replace(&mut self.has_filled, true) {
+            let template = self.part(filler::template);
+            Arc::make_mut(&mut self.preamble).push(template);
+        }
         self.queue.push(Job {
-            batch: self.packer.take(|| self.queue.spare()),
+            batch,
             preamble: self.preamble.clone(),
             gap: std::mem::take(&mut self.gap),
             refresh: std::mem::take(&mut self.refresh),
