@@ -1,72 +1,98 @@
-//! The state that listeners feed and that outputs read.
+//! The state that batches feed and that outputs read.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use ioam_capture::Frame;
-use ioam_wire::carrier::Layout;
-
+use super::analysis::Analysis;
+use super::batch::{Batch, Reading, Role, Tally};
 use super::counts::{Count, Counts};
-use super::intake::Intake;
-use crate::ipfix::{self, Decoder, Discard, Transport};
+use super::join::{Finish, Joins};
+use super::memory::Distance;
+use super::output::Outputs;
+use super::packet::{Hop, Method, Packet};
 
 pub struct Collector {
-    pub decoder: Decoder,
-    pub intake: Intake,
-    /// Records of IOAM exporters that their sequence numbers show to be missing.
-    pub records_missed: u64,
-    /// Why the last message that was discarded was.
-    pub last_discard: Option<Discard>,
-    /// Once the outputs are closed, the listeners' messages are ignored.
-    pub is_closed: bool,
+    pub tally: Tally,
+    pub joins: Joins,
+    pub analysis: Analysis,
+    pub outputs: Outputs,
+}
+
+struct Finisher<'a>(&'a mut Analysis, &'a mut Outputs);
+
+impl Finish for Finisher<'_> {
+    #[inline(always)]
+    fn expect(&self, packet: &Packet, distance: Distance) {
+        self.0.flows.expect(packet.flow_hash, distance);
+    }
+
+    #[inline]
+    fn finish(&mut self, packet: &mut Packet, hops: &[Hop]) {
+        self.0.add(packet, hops, |journey| self.1.write(journey));
+    }
 }
 
 impl Collector {
-    pub fn new(intake: Intake) -> Self {
-        let decoder = Decoder::new(intake.conventions.enterprise);
-        Self { decoder, intake, records_missed: 0, last_discard: None, is_closed: false }
-    }
-
-    pub fn message(&mut self, transport: Transport, message: &[u8]) {
-        if self.is_closed {
-            return;
-        }
-        let mut has_ioam = false;
-        let visit = |data: ipfix::Data| has_ioam |= self.intake.record(&data);
-        match self.decoder.decode(transport, message, visit) {
-            Ok(summary) => {
-                self.intake.counts.add(Count::Messages, 1);
-                self.intake.counts.add(Count::SetsWithoutTemplate, summary.sets_without_template);
-                // Many flow exporters count something else than records.
-                if has_ioam {
-                    self.records_missed = self.records_missed.saturating_add_signed(summary.missed);
+    pub fn take(&mut self, batch: &mut Batch) {
+        self.tally = batch.tally;
+        for at in 0..batch.readings.len() {
+            for distance in Distance::BOTH {
+                if let Some(soon) = batch.readings.get(at + distance as usize) {
+                    self.expect(soon, distance);
                 }
             }
-            Err(discard) => self.discard(discard),
+            self.reading(&mut batch.readings[at], &batch.hops);
         }
     }
 
-    pub fn discard(&mut self, why: Discard) {
-        let is_malformed = matches!(why, Discard::Malformed(_));
-        let count = if is_malformed { Count::MessagesMalformed } else { Count::MessagesOverLimit };
-        self.intake.counts.add(Count::Messages, 1);
-        self.intake.counts.add(count, 1);
-        self.last_discard = Some(why);
+    #[inline(always)]
+    fn expect(&self, reading: &Reading, distance: Distance) {
+        let needs_flow = match reading.role {
+            Role::Piece(piece) => {
+                self.joins.expect(piece.key, distance);
+                piece.ends && reading.packet.method != Method::Direct
+            }
+            _ => true,
+        };
+        if needs_flow || reading.sequence.is_some() {
+            self.analysis.flows.expect(reading.packet.flow_hash, distance);
+        }
     }
 
-    /// Takes a captured frame, which may have IOAM, IPFIX or both.
-    pub fn frame(&mut self, frame: &Frame, layout: &mut Layout) {
-        layout.scan(frame.data, &self.intake.conventions.codes);
-        if !layout.slots().is_empty() {
-            self.intake.frame(frame, layout);
+    #[inline(always)]
+    fn reading(&mut self, reading: &mut Reading, hops: &[Hop]) {
+        let Self { joins, analysis, outputs, .. } = self;
+        let (hops, packet) = (reading.hops(hops), &mut reading.packet);
+        if let Some(node) = reading.congested {
+            analysis.congestion(packet.flow.namespace, node.into());
         }
-        if let Some((transport, message)) = ipfix::datagram(frame.data, layout) {
-            self.message(transport, message);
+        if let Some(sequence) = reading.sequence {
+            analysis.sequence(packet, sequence);
         }
+        analysis.proof(packet);
+        match reading.role {
+            Role::Aside => {}
+            Role::Path => Finisher(analysis, outputs).finish(packet, hops),
+            Role::Piece(piece) => {
+                joins.set_clock(reading.clock);
+                joins.add(piece, packet, hops, Finisher(analysis, outputs));
+            }
+            Role::Lone => hops.iter().for_each(|hop| analysis.lone_hop(packet, hop)),
+        }
+    }
+
+    /// Ends the joins whose window has passed.
+    pub fn expire(&mut self) {
+        self.joins.expire(Finisher(&mut self.analysis, &mut self.outputs));
+    }
+
+    /// Ends all joins. `is_all` says that no report is still on its way.
+    pub fn drain(&mut self, is_all: bool) {
+        self.joins.drain(is_all, Finisher(&mut self.analysis, &mut self.outputs));
     }
 
     pub fn counts(&self) -> Counts {
-        let Intake { counts, joins, analysis, outputs, .. } = &self.intake;
-        let mut counts = *counts;
+        let Self { tally, joins, analysis, outputs } = self;
+        let mut counts = tally.counts;
         counts.add(Count::ReportsRepeated, joins.repeated);
         counts.add(Count::JoinsEvicted, joins.evicted);
         counts.add(Count::FlowsEvicted, analysis.flows.evicted);
@@ -82,14 +108,17 @@ impl Collector {
 
 /// The collector, for any number of threads.
 #[derive(Clone)]
-pub struct Shared(Arc<Mutex<Collector>>);
+pub struct Shared(Arc<(Mutex<()>, Mutex<Collector>)>);
 
 impl Shared {
     pub fn new(collector: Collector) -> Self {
-        Self(Arc::new(collector.into()))
+        Self(Arc::new((Mutex::default(), collector.into())))
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Collector> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        let (turn, collector) = &*self.0;
+        // Whoever waits holds the turn, so a busy analysis cannot keep the web page out.
+        let _turn = turn.lock();
+        collector.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -3,7 +3,7 @@
 //! At a million entries a look-up costs what its cache misses do. Unlike the standard map, this
 //! one has a single miss, which can be started early, and it grows without any.
 
-use super::memory::{prefer_huge_pages, prefetch};
+use super::memory::{Distance, prefer_huge_pages, prefetch};
 
 const MIN_SLOTS: usize = 64;
 const EMPTY: u64 = 0;
@@ -48,7 +48,16 @@ impl Index {
         at
     }
 
-    /// Prepares for a use of `hash`.
+    /// Prepares for a look-up of `hash`, among the things that `entry` gives by number.
+    #[inline(always)]
+    pub fn expect<'a, T: 'a>(&self, hash: u64, distance: Distance, entry: impl Fn(u32) -> &'a T) {
+        match distance {
+            Distance::Far => self.prefetch(hash),
+            Distance::Near => self.find(hash, |_| true).map(entry).into_iter().for_each(prefetch),
+        }
+    }
+
+    /// Prepares for a change under `hash`.
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
         prefetch(&self.slots[self.home(hash)]);

@@ -10,14 +10,13 @@ use ioam_wire::report::{detail, flag};
 use ioam_wire::{Flow, Malformed};
 use nonmax::{NonMaxU32, NonMaxU64};
 
-use super::analysis::Analysis;
-use super::counts::{Count, Counts};
+use super::batch::{Batch, Reading, Role, Tally};
+use super::counts::Count;
 use super::entry::{Recent, Time};
 use super::hops::{Extent, Reader};
-use super::join::{Finish, Joins, Piece, order_by_place, rank};
-use super::output::Outputs;
+use super::join::{Piece, order_by_place, rank};
 use super::packet::{
-    Clock, FlowKey, Hop, MAX_HOPS, Method, Namespace, Outcome, Packet, Proof, State,
+    Clock, FlowKey, Hop, MAX_HOPS, Method, Namespace, Outcome, Packet, Proof, State, keyed_hash,
 };
 use crate::Conventions;
 use crate::ipfix::{Data, Report, Section};
@@ -72,15 +71,15 @@ enum Part {
     Aside,
 }
 
-/// All that comes after the decoding of IPFIX.
+/// Reads records and frames into a batch.
 pub struct Intake {
     pub conventions: Conventions,
-    pub counts: Counts,
-    pub joins: Joins,
-    pub analysis: Analysis,
-    pub outputs: Outputs,
+    pub tally: Tally,
+    pub batch: Batch,
     /// The time of the last record.
     pub time: u64,
+    /// The [`Reading::clock`] of what comes.
+    pub clock: u64,
     layout: Layout,
     recent: Recent,
     hops: Vec<Hop>,
@@ -95,31 +94,10 @@ fn is_scalable(kind: Kind) -> bool {
     matches!(kind, Kind::ScalablePreallocated | Kind::ScalableIncremental)
 }
 
-fn finisher<'a>(analysis: &'a mut Analysis, outputs: &'a mut Outputs) -> impl Finish + 'a {
-    |packet: &mut Packet, hops: &mut Vec<Hop>| {
-        analysis.add(packet, hops, |journey| outputs.write(journey))
-    }
-}
-
 impl Intake {
-    pub fn new(
-        conventions: Conventions,
-        joins: Joins,
-        analysis: Analysis,
-        outputs: Outputs,
-    ) -> Self {
-        let (counts, layout, recent, hops, path) = Default::default();
-        Self { conventions, counts, joins, analysis, outputs, time: 0, layout, recent, hops, path }
-    }
-
-    /// Ends the joins whose window has passed.
-    pub fn expire(&mut self) {
-        self.joins.expire(finisher(&mut self.analysis, &mut self.outputs));
-    }
-
-    /// Ends all joins. `is_all` says that no report is still on its way.
-    pub fn drain(&mut self, is_all: bool) {
-        self.joins.drain(is_all, finisher(&mut self.analysis, &mut self.outputs));
+    pub fn new(conventions: Conventions) -> Self {
+        let (tally, batch, time, clock, layout, recent, hops, path) = Default::default();
+        Self { conventions, tally, batch, time, clock, layout, recent, hops, path }
     }
 
     /// Takes an IPFIX record, and returns whether it has IOAM.
@@ -161,8 +139,8 @@ impl Intake {
             details: report.details,
             drop: status.or((flags & flag::DROPPED != 0).then_some(STATUS_DROPPED)),
         };
-        self.counts.add(Count::Records, 1);
-        self.counts.add(Count::RecordsWithoutIoam, report.options.is_empty().into());
+        self.tally.counts.add(Count::Records, 1);
+        self.tally.counts.add(Count::RecordsWithoutIoam, report.options.is_empty().into());
         self.sighting(&sighting, &report.options);
         !report.options.is_empty()
     }
@@ -172,7 +150,7 @@ impl Intake {
         self.time = frame.timestamp.as_nanos() as u64;
         let flow = layout.flow(frame.data).unwrap_or_default();
         let sighting = Sighting { time: self.time, flow, ..Sighting::default() };
-        self.counts.add(Count::Frames, 1);
+        self.tally.counts.add(Count::Frames, 1);
         self.sighting(&sighting, &options_in(layout, frame.data));
     }
 
@@ -182,7 +160,7 @@ impl Intake {
             let namespace = namespace_of(option);
             let is_new = options[..index].iter().all(|earlier| namespace_of(earlier) != namespace);
             if is_new && self.namespace(seen, namespace, &options[index..]).is_err() {
-                self.counts.add(Count::MalformedOptions, 1);
+                self.tally.counts.add(Count::MalformedOptions, 1);
             }
         }
     }
@@ -198,7 +176,7 @@ impl Intake {
         let flow = FlowKey::new(&seen.flow, namespace);
         let mut packet = Packet {
             flow,
-            flow_hash: self.analysis.flows.expect(&flow),
+            flow_hash: keyed_hash(flow),
             time: seen.time,
             method: Method::Whole,
             outcome: Outcome::Observed,
@@ -243,33 +221,35 @@ impl Intake {
 
         let (kind, extent) = found.unwrap_or((Kind::Unknown, Extent::default()));
         let part = part(seen, &packet, extent);
-        if let Some(node) = seen.exporter.filter(|_| seen.flags & flag::CONGESTED != 0) {
-            self.analysis.congestion(namespace, node.into());
-        }
+        let congested = seen.exporter.filter(|_| seen.flags & flag::CONGESTED != 0);
         let (Part::End(outcome) | Part::Middle(outcome)) = part else {
-            self.counts.add(Count::ReportsInTransit, 1);
+            self.tally.counts.add(Count::ReportsInTransit, 1);
+            let mut reading = Reading::new(Packet { proof: None, ..packet }, self.clock);
+            reading.congested = congested;
+            self.batch.push(reading, &[]);
             return Ok(());
         };
+        let (ends, mut sequence) = (matches!(part, Part::End(_)), None);
         packet.outcome = outcome;
-        if let Some((e2e, body)) = e2e.filter(|_| matches!(part, Part::End(_))) {
-            let sequence = e2e.sequence(body);
+        if let Some((e2e, body)) = e2e.filter(|_| ends) {
+            sequence = e2e.sequence(body);
             packet.sequence = sequence.map(|sequence| sequence.number);
-            if let Some(sequence) = sequence.filter(|_| outcome != Outcome::Dropped) {
-                self.analysis.sequence(&packet, sequence);
-            }
             let left = seen.hop.and_then(|hop| hop.time).filter(|_| outcome == Outcome::Delivered);
             packet.edge_delay = e2e.timestamp(body).zip(left).map(|(entered, left)| {
                 format.elapsed(entered, format.stamp(left.get(), self.conventions.tai_offset))
             });
         }
-        self.analysis.proof(&packet);
 
-        match packet.method {
-            Method::Direct => self.direct_export(seen, &mut packet, extent, part),
-            _ if is_scalable(kind) => self.scalable(seen, &mut packet, extent, part),
-            _ if found.is_none() && self.is_exported_directly(seen, namespace) => {}
-            _ => self.whole(seen, &mut packet, extent),
-        }
+        let role = match packet.method {
+            Method::Direct => self.direct_export(seen, &packet, extent, ends),
+            _ if is_scalable(kind) => self.scalable(seen, &packet, extent, ends),
+            _ if found.is_none() && self.is_exported_directly(seen, namespace) => Role::Aside,
+            _ => self.whole(seen, &packet, extent),
+        };
+        let mut reading = Reading::new(packet, self.clock);
+        (reading.role, reading.congested) = (role, congested);
+        reading.sequence = sequence.filter(|_| outcome != Outcome::Dropped);
+        self.batch.push(reading, &self.hops);
         Ok(())
     }
 
@@ -293,7 +273,7 @@ impl Intake {
         self.hops.last().is_some_and(|last| exporter.node.is_none_or(|id| last.node == Some(id)))
     }
 
-    fn whole(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent) {
+    fn whole(&mut self, seen: &Sighting, packet: &Packet, extent: Extent) -> Role {
         if extent.overflow {
             self.hops.push(Hop::GAP);
         }
@@ -304,50 +284,52 @@ impl Intake {
             self.hops.push(exporter);
         }
         self.hops.truncate(MAX_HOPS);
-        finisher(&mut self.analysis, &mut self.outputs)(packet, &mut self.hops);
+        Role::Path
     }
 
-    fn scalable(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent, part: Part) {
-        let covers = self.hops.first().map_or(extent.next, |hop| hop.place)..extent.next;
-        let ends = matches!(part, Part::End(_));
+    fn scalable(&mut self, seen: &Sighting, packet: &Packet, extent: Extent, ends: bool) -> Role {
+        let covers = (self.hops.first().map_or(extent.next, |hop| hop.place), extent.next);
         // The last node reports after it has counted itself, and any other before.
         if let Some(exporter) = Self::exporter(seen, extent, extent.next) {
             let is_counted = seen.has(detail::LAST) || ends && self.ends_with(&exporter);
             self.hops
                 .push(Hop { place: extent.next.saturating_sub(is_counted.into()), ..exporter });
         }
-        let mut finish = finisher(&mut self.analysis, &mut self.outputs);
         if packet.method == Method::Whole || seen.exporter.is_none() {
             order_by_place(self.hops.iter(), &mut self.path);
-            finish(packet, &mut self.path);
+            std::mem::swap(&mut self.hops, &mut self.path);
+            Role::Path
         } else {
             // Each worker of each node counts packet IDs by itself, so the flow is needed too.
-            let piece = Piece { packet, hops: &self.hops, covers, ends };
-            self.joins.add((packet.flow_hash, packet.id), &piece, finish);
+            Role::Piece(Piece { key: keyed_hash((packet.flow_hash, packet.id)), covers, ends })
         }
     }
 
-    fn direct_export(&mut self, seen: &Sighting, packet: &mut Packet, extent: Extent, part: Part) {
-        let ends = matches!(part, Part::End(_));
-        let Some(mut hop) = seen.hop else { return };
+    fn direct_export(
+        &mut self,
+        seen: &Sighting,
+        packet: &Packet,
+        extent: Extent,
+        ends: bool,
+    ) -> Role {
+        let Some(mut hop) = seen.hop else { return Role::Aside };
         self.hops.pop().inspect(|entry| hop.merge(entry));
         hop.place = match seen.has(detail::FIRST) {
             true => rank::FIRST,
             false if ends => rank::LAST,
             false => rank::TRANSIT,
         };
-        let mut finish = finisher(&mut self.analysis, &mut self.outputs);
+        self.hops.push(hop);
         if packet.id.is_some() {
             let flow = extent.flow_id.ok_or(packet.flow_hash);
-            let piece = Piece { packet, hops: &[hop], covers: 0..0, ends };
-            self.joins.add((packet.flow.namespace, flow, packet.id), &piece, finish);
+            let key = keyed_hash((packet.flow.namespace, flow, packet.id));
+            Role::Piece(Piece { key, covers: (0, 0), ends })
         } else if ends {
-            self.hops.extend([Hop::GAP, hop]);
-            finish(packet, &mut self.hops);
+            self.hops.insert(0, Hop::GAP);
+            Role::Path
         } else {
-            drop(finish);
-            self.counts.add(Count::ReportsUnjoinable, 1);
-            self.analysis.lone_hop(packet, &hop);
+            self.tally.counts.add(Count::ReportsUnjoinable, 1);
+            Role::Lone
         }
     }
 }

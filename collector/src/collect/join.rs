@@ -5,11 +5,9 @@
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
-use std::hash::{BuildHasher, Hash};
-
-use foldhash::quality::RandomState;
 
 use super::index::Index;
+use super::memory::Distance;
 use super::packet::{Hop, MAX_HOPS, Method, Outcome, Packet};
 
 /// The hops that all joins together may hold, for each join that is allowed.
@@ -18,8 +16,6 @@ const HOPS_PER_JOIN: usize = 8;
 const MAX_HELD: u16 = 1024;
 /// Reports whose times are more windows apart than this are of two packets with one ID.
 const REUSE_WINDOWS: u64 = 10;
-/// How many joins ahead of the one that ends are fetched into the cache.
-const LOOKAHEAD: usize = 4;
 
 /// The [`Hop::place`] of a direct export from the first node, a later one, and the last.
 pub mod rank {
@@ -28,13 +24,13 @@ pub mod rank {
     pub const LAST: u8 = 2;
 }
 
-/// One report of a packet that has several.
-pub struct Piece<'a> {
-    /// Its `outcome` is what holds if no other report says more.
-    pub packet: &'a Packet,
-    pub hops: &'a [Hop],
-    /// The places that a segment accounts for.
-    pub covers: std::ops::Range<u8>,
+/// What one report is to a packet that has several.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    /// A keyed hash of what identifies the packet.
+    pub key: u64,
+    /// The first place that a segment accounts for, and the one after its last.
+    pub covers: (u8, u8),
     /// Whether the packet went no further.
     pub ends: bool,
 }
@@ -58,9 +54,13 @@ struct Join {
     closed: bool,
 }
 
-/// Takes a packet whose join has ended, and its hops in path order.
-pub trait Finish: FnMut(&mut Packet, &mut Vec<Hop>) {}
-impl<F: FnMut(&mut Packet, &mut Vec<Hop>)> Finish for F {}
+/// What takes the packets whose joins end.
+pub trait Finish {
+    /// Prepares for a packet.
+    fn expect(&self, packet: &Packet, distance: Distance);
+    /// Takes a packet, and its hops in path order.
+    fn finish(&mut self, packet: &mut Packet, hops: &[Hop]);
+}
 
 pub struct Joins {
     joins: VecDeque<Join>,
@@ -68,9 +68,8 @@ pub struct Joins {
     hops: VecDeque<(Hop, u32)>,
     /// How many have left each queue.
     gone: (u64, u64),
-    /// The number of each join, modulo 2^32, by a keyed hash of what identifies its packet.
+    /// The number of each join, modulo 2^32, by its key.
     numbers: Index,
-    hasher: RandomState,
     path: Vec<Hop>,
     capacity: usize,
     window: u64,
@@ -90,7 +89,6 @@ impl Joins {
             hops: VecDeque::new(),
             gone: (0, 0),
             numbers: Index::default(),
-            hasher: RandomState::default(),
             path: Vec::new(),
             capacity,
             window,
@@ -105,33 +103,44 @@ impl Joins {
         self.now = self.now.max(now);
     }
 
-    /// Adds a report of the packet that `identity` stands for.
+    /// Where the join with this number is in the queue.
+    #[inline(always)]
+    fn index(&self, number: u32) -> usize {
+        number.wrapping_sub(self.gone.0 as u32) as usize
+    }
+
+    /// Prepares for a piece with this key.
+    #[inline(always)]
+    pub fn expect(&self, key: u64, distance: Distance) {
+        self.numbers.expect(key, distance, |number| &self.joins[self.index(number)]);
+    }
+
+    /// Adds a report. The `outcome` of its `packet` is what holds if no other report says more.
     #[inline]
-    pub fn add(&mut self, identity: impl Hash, piece: &Piece, mut finish: impl Finish) {
-        let key = self.hasher.hash_one(identity);
+    pub fn add(&mut self, piece: Piece, packet: &Packet, hops: &[Hop], mut finish: impl Finish) {
         let hop_capacity = (self.capacity * HOPS_PER_JOIN).max(MAX_HELD.into());
-        while self.hops.len() + piece.hops.len() > hop_capacity && !self.joins.is_empty() {
+        while self.hops.len() + hops.len() > hop_capacity && !self.joins.is_empty() {
             self.evict(&mut finish);
         }
-        let index = self.find_or_open(key, piece.packet, &mut finish);
+        let index = self.find_or_open(piece.key, packet, &mut finish);
         let join = &mut self.joins[index];
-        if join.closed || usize::from(join.held) + piece.hops.len() > MAX_HELD.into() {
+        if join.closed || usize::from(join.held) + hops.len() > MAX_HELD.into() {
             return self.repeated += 1;
         }
-        for hop in piece.hops {
+        for hop in hops {
             let at = (self.gone.1 + self.hops.len() as u64 - join.base) as u32;
             self.hops.push_back((*hop, std::mem::replace(&mut join.newest, at)));
             join.held += 1;
         }
-        for place in piece.covers.clone() {
+        for place in piece.covers.0..piece.covers.1 {
             let (word, bit) = (&mut join.covered[usize::from(place >> 6)], 1 << (place & 0x3f));
             join.places += u8::from(*word & bit == 0);
             *word |= bit;
         }
-        let time = join.packet.time.min(piece.packet.time);
+        let time = join.packet.time.min(packet.time);
         // A drop is the last word, even if a duplicate of the packet got further.
         if piece.ends && join.packet.outcome != Outcome::Dropped {
-            (join.packet, join.end) = (*piece.packet, Some(piece.covers.end));
+            (join.packet, join.end) = (*packet, Some(piece.covers.1));
         }
         join.packet.time = time;
         // Direct export does not count hops, so only its window can end it.
@@ -142,9 +151,8 @@ impl Joins {
 
     #[inline]
     fn find_or_open(&mut self, key: u64, packet: &Packet, finish: &mut impl Finish) -> usize {
-        let index = |number: u32| number.wrapping_sub(self.gone.0 as u32) as usize;
-        if let Some(number) = self.numbers.find(key, |it| self.joins[index(it)].key == key) {
-            let index = index(number);
+        if let Some(number) = self.numbers.find(key, |it| self.joins[self.index(it)].key == key) {
+            let index = self.index(number);
             if self.joins[index].packet.time.abs_diff(packet.time) <= REUSE_WINDOWS * self.window {
                 return index;
             }
@@ -201,8 +209,14 @@ impl Joins {
         self.close(0, has_waited, finish);
         self.numbers.remove(self.joins[0].key, self.gone.0 as u32);
         self.joins.pop_front();
-        if let Some(soon) = self.joins.get(LOOKAHEAD) {
-            self.numbers.prefetch(soon.key);
+        for distance in Distance::BOTH {
+            let Some(soon) = self.joins.get(distance as usize) else { continue };
+            if distance == Distance::Far {
+                self.numbers.prefetch(soon.key);
+            }
+            if !soon.closed {
+                finish.expect(&soon.packet, distance);
+            }
         }
         self.gone.0 += 1;
         let unused = self.joins.front().map_or(self.hops.len() as u64, |it| it.base - self.gone.1);
@@ -230,7 +244,7 @@ impl Joins {
         if packet.outcome == Outcome::Lost && !has_waited {
             packet.outcome = Outcome::Unfinished;
         }
-        finish(packet, &mut self.path);
+        finish.finish(packet, &self.path);
     }
 }
 

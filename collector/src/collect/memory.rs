@@ -6,6 +6,19 @@
 
 const HUGE_PAGE: usize = 2 << 20;
 
+/// How many steps ahead a look-up is prepared. It has two cache misses, one after the other.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Distance {
+    /// Where the slot of an index is fetched.
+    Far = 8,
+    /// Where what that slot points to is.
+    Near = 4,
+}
+
+impl Distance {
+    pub const BOTH: [Self; 2] = [Self::Far, Self::Near];
+}
+
 /// Starts to fetch `value` into the cache, and does not wait for it.
 #[inline(always)]
 pub fn prefetch<T>(value: &T) {

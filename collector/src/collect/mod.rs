@@ -1,11 +1,12 @@
 //! `ioamscope collect`.
 //!
-//! A record goes one way: `input` → `collector` (IPFIX) → `intake` (options, by way of `hops` and
-//! `entry`) → `join` → `analysis` → `output`. One lock guards all of that state, and is taken for a
-//! message at a time.
+//! A record goes one way. On its input's thread: `input` → `reception` (IPFIX) → `intake` (options,
+//! by way of `hops` and `entry`) → `batch`. Then on the main thread: `collector` → `join` →
+//! `analysis` → `output`. Each half has one lock.
 
 mod analysis;
 mod arguments;
+mod batch;
 mod collector;
 mod counts;
 mod entry;
@@ -18,8 +19,10 @@ mod join;
 mod memory;
 mod output;
 mod packet;
+mod reception;
 mod search;
 mod summary;
+mod work;
 
 use std::fmt::Display;
 use std::fs::File;
@@ -27,11 +30,12 @@ use std::io::{self, ErrorKind, Write};
 use std::net::TcpListener;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver};
-use std::time::{Duration, Instant};
+use std::thread;
 
 pub use arguments::Arguments;
 
 use self::analysis::Analysis;
+use self::batch::Tally;
 use self::collector::{Collector, Shared};
 use self::counts::Count;
 use self::input::files::Files;
@@ -41,12 +45,10 @@ use self::join::Joins;
 use self::output::clickhouse::ClickHouse;
 use self::output::lines::Lines;
 use self::output::{Outputs, terminal, web};
+use self::reception::Inlet;
 use self::summary::Summary;
+use self::work::Work;
 use crate::{Conventions, Error, note};
-
-const TICK: Duration = Duration::from_millis(20);
-/// A UDP exporter's templates are forgotten after a silence of one to two times this.
-const TEMPLATE_LIFETIME: Duration = Duration::from_secs(30 * 60);
 
 /// Collects until the files end or a signal comes, and prints a summary.
 pub fn run(arguments: &Arguments) -> Result<(), Error> {
@@ -60,10 +62,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     let page = arguments.web_address().map(bind).transpose()?;
     let stats = arguments.stats.as_deref().map(create).transpose()?;
 
-    let collector = collector(arguments, conventions)?;
+    let collector = collector(arguments)?;
+    let (inlet, outlet) = reception::open(Intake::new(conventions));
     let signals = signals()?;
     for listener in listeners {
-        note(format_args!("listening on {}", listener.start(collector.clone())?));
+        note(format_args!("listening on {}", listener.start(inlet.clone())?));
     }
     let address = page.as_ref().map(TcpListener::local_addr).transpose()?;
     if let Some((listener, address)) = page.zip(address) {
@@ -71,16 +74,18 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
         note(format_args!("web page on http://{address}/"));
     }
 
+    let work = Work { arguments, collector: &collector, outlet };
+    let is_stopped = || signals.try_recv().is_ok();
     let read = match arguments.is_live() {
         true => {
-            listen(arguments, &collector, &signals);
-            Ok(false)
+            input::network::expire_templates(inlet);
+            Ok(work.run(is_stopped))
         }
-        false => files.read(&collector, || signals.try_recv().is_ok()),
+        false => read(|inlet| files.read(inlet), inlet, &work, is_stopped),
     };
     let is_all = matches!(read, Ok(true));
     let concluded = conclude(arguments, &collector, is_all, stats);
-    read.map_err(Error::from).and(concluded)?;
+    read.and(concluded)?;
     if is_all && address.is_some() {
         note("the files are read; the web page stays until Ctrl-C");
         let _ = signals.recv();
@@ -88,23 +93,51 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     Ok(())
 }
 
-/// For fuzzing: collects what a TCP `connection` says and then the files, with no socket, thread
-/// or signal handler.
+/// For fuzzing: collects what a TCP `connection` says and then the files, with no socket or
+/// signal handler.
 #[doc(hidden)]
 pub fn run_offline(arguments: &Arguments, connection: &[u8]) -> Result<(), Error> {
     let files = Files::open(&arguments.files)?;
     let stats = arguments.stats.as_deref().map(create).transpose()?;
-    let collector = collector(arguments, Conventions::load(&arguments.conventions)?)?;
-    input::network::serve(connection, &collector);
-    let is_all = files.read(&collector, || false)?;
+    let collector = collector(arguments)?;
+    let (inlet, outlet) = reception::open(Intake::new(Conventions::load(&arguments.conventions)?));
+    let (connection, work) =
+        (connection.to_vec(), Work { arguments, collector: &collector, outlet });
+    let all = move |inlet: &Inlet| {
+        input::network::serve(&connection[..], inlet);
+        files.read(inlet)
+    };
+    let is_all = read(all, inlet, &work, || false)?;
     conclude(arguments, &collector, is_all, stats)
 }
 
-fn collector(arguments: &Arguments, conventions: Conventions) -> Result<Shared, Error> {
-    let joins = Joins::new(arguments.joins as usize, arguments.window.as_nanos() as u64);
-    let analysis = Analysis::new(arguments.flows as usize);
-    let intake = Intake::new(conventions, joins, analysis, outputs(arguments)?);
-    Ok(Shared::new(Collector::new(intake)))
+/// Works on what `input` reads on a thread of its own. Returns whether it got to its end.
+fn read(
+    input: impl FnOnce(&Inlet) -> Result<(), ioam_capture::Error> + Send + 'static,
+    inlet: Inlet,
+    work: &Work,
+    is_stopped: impl Fn() -> bool,
+) -> Result<bool, Error> {
+    let reader = thread::Builder::new().spawn(move || {
+        let read = input(&inlet);
+        inlet.finish();
+        read
+    })?;
+    // A reader that was stopped may be waiting on a pipe.
+    let is_all = work.run(is_stopped);
+    if is_all {
+        reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    }
+    Ok(is_all)
+}
+
+fn collector(arguments: &Arguments) -> Result<Shared, Error> {
+    Ok(Shared::new(Collector {
+        tally: Tally::default(),
+        joins: Joins::new(arguments.joins as usize, arguments.window.as_nanos() as u64),
+        analysis: Analysis::new(arguments.flows as usize),
+        outputs: outputs(arguments)?,
+    }))
 }
 
 fn cannot_listen(at: impl Display, flag: &str, error: &io::Error) -> Error {
@@ -140,50 +173,6 @@ fn signals() -> Result<Receiver<()>, Error> {
     Ok(receiver)
 }
 
-/// Says when something is due again.
-struct Timer(Instant, Duration);
-
-impl Timer {
-    fn is_due(&mut self) -> bool {
-        let is_due = self.0.elapsed() >= self.1;
-        if is_due {
-            self.0 = Instant::now();
-        }
-        is_due
-    }
-}
-
-/// Keeps time for the listeners, until a signal comes or the output fails.
-fn listen(arguments: &Arguments, shared: &Shared, signals: &Receiver<()>) {
-    let start = Instant::now();
-    let [mut window, mut sweep, mut report] =
-        [arguments.window, TEMPLATE_LIFETIME, arguments.interval].map(|every| Timer(start, every));
-    let mut reported = 0;
-    while signals.recv_timeout(TICK).is_err() {
-        let mut collector = shared.lock();
-        if sweep.is_due() {
-            collector.decoder.sweep();
-        }
-        let intake = &mut collector.intake;
-        intake.joins.set_clock(start.elapsed().as_nanos() as u64);
-        intake.expire();
-        if window.is_due() {
-            intake.analysis.paths.age();
-        }
-        intake.outputs.flush();
-        if intake.outputs.has_failed() {
-            return;
-        }
-        let messages = intake.counts.get(Count::Messages);
-        if messages > reported && report.is_due() {
-            let summary = Summary::of(&collector);
-            drop(collector);
-            let _ = print(arguments, &summary, "\n");
-            reported = messages;
-        }
-    }
-}
-
 fn print(arguments: &Arguments, summary: &Summary, end: &str) -> io::Result<()> {
     let mut text = Vec::new();
     terminal::print(&mut text, summary)?;
@@ -202,14 +191,12 @@ fn conclude(
     stats: Option<File>,
 ) -> Result<(), Error> {
     let mut collector = collector.lock();
-    collector.is_closed = true;
-    let intake = &mut collector.intake;
-    intake.drain(is_all);
+    collector.drain(is_all);
     // No join is open, so all loss that reports can locate has been.
-    (0..2).for_each(|_| intake.analysis.paths.age());
-    intake.outputs.flush();
-    intake.outputs.clickhouse.iter_mut().for_each(ClickHouse::close);
-    let lines_error = intake.outputs.lines.as_mut().and_then(|lines| lines.error.take());
+    (0..2).for_each(|_| collector.analysis.paths.age());
+    collector.outputs.flush();
+    collector.outputs.clickhouse.iter_mut().for_each(ClickHouse::close);
+    let lines_error = collector.outputs.lines.as_mut().and_then(|lines| lines.error.take());
     let summary = Summary::of(&collector);
     drop(collector);
 

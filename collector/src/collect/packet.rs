@@ -1,9 +1,11 @@
 //! What is known of one packet and its way through a domain.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::net::IpAddr;
+use std::sync::LazyLock;
 
+use foldhash::quality::RandomState;
 use ioam_wire::Flow;
 use ioam_wire::ip::Version;
 use nonmax::{NonMaxU32, NonMaxU64};
@@ -16,6 +18,13 @@ pub type Namespace = Option<u16>;
 
 /// The most hops of one packet: what a scalable trace can count.
 pub const MAX_HOPS: usize = 255;
+
+/// A hash that all threads agree on, and that a sender cannot predict.
+#[inline(always)]
+pub fn keyed_hash(value: impl Hash) -> u64 {
+    static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    KEY.hash_one(value)
+}
 
 /// What tells flows apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -178,7 +187,7 @@ pub enum Method {
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
     pub flow: FlowKey,
-    /// A keyed hash of that.
+    /// The [`keyed_hash`] of that.
     pub flow_hash: u64,
     /// Its earliest report, in nanoseconds since 1970.
     pub time: u64,

@@ -137,7 +137,7 @@ pub fn search(collector: &Shared, query: &str) -> Result<Found, String> {
     for start in (0..).step_by(STRIDE) {
         // Without the pause, this thread would win the lock back before a listener wakes.
         std::thread::sleep(std::time::Duration::from_micros(50));
-        let analysis = &collector.lock().intake.analysis;
+        let analysis = &collector.lock().analysis;
         let flows = &analysis.flows.entries;
         let Some(stride) = flows.get(start..flows.len().min(start + STRIDE)) else { break };
         for (index, (key, flow)) in (start..).zip(stride) {
@@ -152,7 +152,7 @@ pub fn search(collector: &Shared, query: &str) -> Result<Found, String> {
             }
         }
     }
-    let analysis = &collector.lock().intake.analysis;
+    let analysis = &collector.lock().analysis;
     let row = |(_, index)| {
         let (key, flow) = analysis.flows.entries.get(index)?;
         Some(Row::of(key, flow, &analysis.paths))

@@ -106,7 +106,7 @@ pub fn node_ids(steps: &[Step]) -> Vec<Option<u64>> {
 
 impl Summary {
     pub fn of(collector: &Collector) -> Self {
-        let analysis = &collector.intake.analysis;
+        let analysis = &collector.analysis;
         let drop = |(&(namespace, node_id, forwarding_status), &packets)| DropRow {
             namespace,
             node_id,
@@ -115,10 +115,10 @@ impl Summary {
         };
         let mut summary = Self {
             counts: collector.counts(),
-            records_missed: collector.records_missed,
-            exporters: collector.decoder.sources(),
+            records_missed: collector.tally.records_missed,
+            exporters: collector.tally.exporters,
             flows: analysis.flows.entries.len(),
-            open_joins: collector.intake.joins.open,
+            open_joins: collector.joins.open,
             findings: Vec::new(),
             namespaces: analysis.namespaces.entries.iter().map(namespace).collect(),
             nodes: nodes(analysis),
@@ -129,7 +129,7 @@ impl Summary {
         };
         summary.namespaces.sort_by_key(|row| row.namespace);
         summary.drops.sort_by_key(|row| Reverse(row.packets));
-        summary.findings = findings::of(&summary, collector.last_discard);
+        summary.findings = findings::of(&summary, collector.tally.last_discard);
         summary
     }
 }

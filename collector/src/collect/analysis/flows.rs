@@ -1,14 +1,11 @@
 //! What is kept of each flow.
 
-use std::hash::BuildHasher;
-
-use foldhash::quality::RandomState;
 use ioam_wire::option::window::Window;
 
 use super::paths::{PathId, Paths};
 use crate::collect::index::Index;
-use crate::collect::memory::prefer_huge_pages;
-use crate::collect::packet::{FlowKey, Packet};
+use crate::collect::memory::{Distance, prefer_huge_pages};
+use crate::collect::packet::{FlowKey, Packet, keyed_hash};
 
 /// The hops of which a flow keeps its own delay.
 pub const OWN_DELAYS: usize = 16;
@@ -71,7 +68,6 @@ pub fn count(counter: &mut u32) {
 pub struct Flows {
     pub entries: Vec<(FlowKey, Flow)>,
     index: Index,
-    hasher: RandomState,
     capacity: usize,
     /// The next flow that eviction looks at.
     hand: usize,
@@ -82,20 +78,18 @@ pub struct Flows {
 
 impl Flows {
     pub fn new(capacity: usize) -> Self {
-        let (mut entries, index, hasher): (Vec<_>, _, _) = Default::default();
+        let (mut entries, index) = (Vec::new(), Index::default());
         // Addresses cost no memory until they are used. If they are refused, the table grows.
         if entries.try_reserve_exact(capacity).is_ok() {
             prefer_huge_pages(entries.spare_capacity_mut());
         }
-        Self { entries, index, hasher, capacity, hand: 0, last: 0, evicted: 0 }
+        Self { entries, index, capacity, hand: 0, last: 0, evicted: 0 }
     }
 
-    /// The [`Packet::flow_hash`] of a flow that will soon be asked for.
-    #[inline]
-    pub fn expect(&self, key: &FlowKey) -> u64 {
-        let hash = self.hasher.hash_one(key);
-        self.index.prefetch(hash);
-        hash
+    /// Prepares for a packet with this [`Packet::flow_hash`].
+    #[inline(always)]
+    pub fn expect(&self, hash: u64, distance: Distance) {
+        self.index.expect(hash, distance, |number| &self.entries[number as usize]);
     }
 
     /// The packet's flow, which is added if it is new.
@@ -133,7 +127,7 @@ impl Flows {
             let (key, flow) = &mut self.entries[self.hand];
             if !std::mem::take(&mut flow.is_used) {
                 self.evicted += 1;
-                self.index.remove(self.hasher.hash_one(key), self.hand as u32);
+                self.index.remove(keyed_hash(key), self.hand as u32);
                 flow.set_path(None, paths);
                 return self.hand;
             }

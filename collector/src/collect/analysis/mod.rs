@@ -121,14 +121,15 @@ impl Analysis {
     }
 
     /// Takes a packet whose reports are all in, and shows `emit` the conclusions.
-    pub fn add(&mut self, packet: &mut Packet, hops: &mut Vec<Hop>, emit: impl FnOnce(&Journey)) {
+    pub fn add(&mut self, packet: &mut Packet, hops: &[Hop], emit: impl FnOnce(&Journey)) {
         let Self { flows, paths, topology, link_delays, .. } = self;
         let namespace = packet.flow.namespace;
         let flow = flows.of(packet, paths);
-        if packet.method == Method::Direct {
-            mark_missing_exports(flow, packet, paths.steps(flow.path), hops, &mut self.aligned);
-        }
         let steps = paths.steps(flow.path);
+        let hops = match packet.method {
+            Method::Direct => with_missing_exports(flow, packet, steps, hops, &mut self.aligned),
+            _ => hops,
+        };
         let mut lost = None;
         if packet.outcome == Outcome::Lost {
             lost = locate(flow, packet, hops, paths, topology);
@@ -140,7 +141,7 @@ impl Analysis {
         topology.add(packet, hops, link_delays);
 
         let has_arrived = matches!(packet.outcome, Outcome::Delivered | Outcome::Observed);
-        let delay = match &hops[..] {
+        let delay = match hops {
             [first, .., last] if has_arrived => packet.clock.between(first, last),
             _ => None,
         };
@@ -185,25 +186,24 @@ impl Analysis {
 }
 
 /// Direct export does not number its hops, so only the flow's path shows that a report is missing.
-fn mark_missing_exports(
+fn with_missing_exports<'a>(
     flow: &mut Flow,
     packet: &Packet,
     steps: &[Step],
-    hops: &mut Vec<Hop>,
-    aligned: &mut Vec<Hop>,
-) {
-    if !paths::align(hops, steps, aligned) {
-        return flow.doubts = 0;
+    hops: &'a [Hop],
+    aligned: &'a mut Vec<Hop>,
+) -> &'a [Hop] {
+    if paths::align(hops, steps, aligned) {
+        let has_skipped = aligned.len() > hops.len();
+        if packet.outcome == Outcome::Delivered {
+            flow.doubts = if has_skipped { flow.doubts + 1 } else { 0 };
+        }
+        if flow.doubts < MAX_DOUBTS {
+            return aligned;
+        }
     }
-    let has_skipped = aligned.len() > hops.len();
-    if packet.outcome == Outcome::Delivered {
-        flow.doubts = if has_skipped { flow.doubts + 1 } else { 0 };
-    }
-    if flow.doubts < MAX_DOUBTS {
-        std::mem::swap(hops, aligned);
-    } else {
-        flow.doubts = 0;
-    }
+    flow.doubts = 0;
+    hops
 }
 
 /// Makes `hops` the flow's path, and returns whether that is a change. A hop without a name

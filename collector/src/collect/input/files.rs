@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use ioam_capture::{Error, Format, Input, Reader};
 use ioam_wire::carrier::Layout;
 
-use crate::collect::collector::Shared;
+use crate::collect::reception::{Inlet, Reception};
 use crate::ipfix::{MessageReader, Transport};
 use crate::warn;
 
@@ -30,42 +30,37 @@ impl Files {
         paths.iter().map(open).collect::<Result<_, _>>().map(Self)
     }
 
-    /// Reads them to their ends, always from the one that is furthest behind in time. Returns
-    /// whether it got there before `is_stopped` said so.
-    pub fn read(
-        mut self,
-        collector: &Shared,
-        is_stopped: impl Fn() -> bool,
-    ) -> Result<bool, Error> {
+    /// Reads them to their ends, always from the one that is furthest behind in time, or until the
+    /// collector takes no more.
+    pub fn read(mut self, inlet: &Inlet) -> Result<(), Error> {
         let mut behind: BinaryHeap<_> = (0..self.0.len()).map(|n| Reverse((0, n))).collect();
         let mut layout = Layout::default();
         while let Some(Reverse((time, number))) = behind.pop() {
-            let lock = || {
-                let mut collector = collector.lock();
-                collector.intake.joins.set_clock(time);
-                collector.intake.time = time;
-                collector
+            let transport = Transport::File(number);
+            let reached = match &mut self.0[number] {
+                File::Ipfix(reader) => (reader.next_message()?)
+                    .map(|message| advance(inlet, time, |it| it.message(transport, message))),
+                File::Capture(reader) => (reader.next_frame()?)
+                    .map(|frame| advance(inlet, time, |it| it.frame(&frame, &mut layout))),
             };
-            let collector = match &mut self.0[number] {
-                File::Ipfix(reader) => reader.next_message()?.map(|message| {
-                    let mut collector = lock();
-                    collector.message(Transport::File(number), message);
-                    collector
-                }),
-                File::Capture(reader) => reader.next_frame()?.map(|frame| {
-                    let mut collector = lock();
-                    collector.frame(&frame, &mut layout);
-                    collector
-                }),
-            };
-            match collector {
-                Some(it) if is_stopped() || it.intake.outputs.has_failed() => return Ok(false),
-                Some(it) => behind.push(Reverse((it.intake.time, number))),
+            match reached {
+                Some(Some(time)) => behind.push(Reverse((time, number))),
+                Some(None) => break,
                 None => self.0[number].warning().into_iter().for_each(warn),
             }
         }
-        Ok(true)
+        Ok(())
     }
+}
+
+/// Lets a file that has got to `time` bring something, and returns how far it has got then.
+fn advance(inlet: &Inlet, time: u64, bring: impl FnOnce(&mut Reception)) -> Option<u64> {
+    inlet.with(|reception| {
+        let intake = &mut reception.intake;
+        (intake.time, intake.clock) = (time, intake.clock.max(time));
+        bring(reception);
+        reception.intake.time
+    })
 }
 
 impl File {

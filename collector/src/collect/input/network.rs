@@ -12,14 +12,16 @@ use std::time::Duration;
 use ioam_wire::ipfix::{DEFAULT_PORT, HEADER_LEN, MAX_MESSAGE_LEN, Malformed, Message};
 use socket2::{SockRef, TcpKeepalive};
 
-use crate::collect::collector::Shared;
 use crate::collect::counts::Count;
+use crate::collect::reception::Inlet;
 use crate::ipfix::Transport;
 
 /// The most connections to one listener.
 const MAX_CONNECTIONS: usize = 512;
 /// The time that a new connection gets for its first message, and any to finish one.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// A UDP exporter's templates are forgotten after a silence of one to two times this.
+const TEMPLATE_LIFETIME: Duration = Duration::from_secs(30 * 60);
 /// What is asked of the kernel, which grants up to net.core.rmem_max.
 const RECEIVE_BUFFER: usize = 64 << 20;
 
@@ -74,32 +76,41 @@ impl Listener {
     }
 
     /// Starts to receive, and says where.
-    pub fn start(self, collector: Shared) -> io::Result<Endpoint> {
+    pub fn start(self, inlet: Inlet) -> io::Result<Endpoint> {
         Ok(match self {
             Self::Udp(socket) => {
                 let local = socket.local_addr()?;
-                thread::spawn(move || receive(&socket, local, &collector));
+                thread::spawn(move || receive(&socket, local, &inlet));
                 Endpoint::Udp(local)
             }
             Self::Tcp(listener) => {
                 let local = listener.local_addr()?;
-                thread::spawn(move || accept(&listener, &collector));
+                thread::spawn(move || accept(&listener, &inlet));
                 Endpoint::Tcp(local)
             }
         })
     }
 }
 
-fn receive(socket: &UdpSocket, local: SocketAddr, collector: &Shared) {
+/// Starts to forget the exporters that have gone silent.
+pub fn expire_templates(inlet: Inlet) {
+    thread::spawn(move || {
+        while inlet.with(|reception| reception.decoder.sweep()).is_some() {
+            thread::sleep(TEMPLATE_LIFETIME);
+        }
+    });
+}
+
+fn receive(socket: &UdpSocket, local: SocketAddr, inlet: &Inlet) {
     let mut buffer = vec![0; MAX_MESSAGE_LEN];
     loop {
         if let Ok((len, from)) = socket.recv_from(&mut buffer) {
-            collector.lock().message(Transport::Udp(from, local), &buffer[..len]);
+            inlet.with(|it| it.message(Transport::Udp(from, local), &buffer[..len]));
         }
     }
 }
 
-fn accept(listener: &TcpListener, collector: &Shared) {
+fn accept(listener: &TcpListener, inlet: &Inlet) {
     // Each connection holds a clone.
     let places = Arc::new(());
     for stream in listener.incoming() {
@@ -108,7 +119,7 @@ fn accept(listener: &TcpListener, collector: &Shared) {
             thread::sleep(Duration::from_millis(100));
             continue;
         };
-        let (place, theirs) = (places.clone(), collector.clone());
+        let (place, theirs) = (places.clone(), inlet.clone());
         let session = move || {
             // An exporter may have nothing to say for long; keep-alives find out if it is gone.
             let keepalive = TcpKeepalive::new().with_time(PATIENCE);
@@ -119,23 +130,24 @@ fn accept(listener: &TcpListener, collector: &Shared) {
         };
         let has_room = Arc::strong_count(&places) - 1 <= MAX_CONNECTIONS;
         if !has_room || thread::Builder::new().spawn(session).is_err() {
-            collector.lock().intake.counts.add(Count::ConnectionsRefused, 1);
+            inlet.with(|it| it.intake.tally.counts.add(Count::ConnectionsRefused, 1));
         }
     }
 }
 
 /// Takes in one connection, and forgets its templates when it ends.
-pub fn serve(stream: impl Read, collector: &Shared) {
+pub fn serve(stream: impl Read, inlet: &Inlet) {
     static SESSIONS: AtomicU64 = AtomicU64::new(0);
     let transport = Transport::Tcp(SESSIONS.fetch_add(1, Relaxed));
-    let fault = follow(stream, transport, collector).err();
-    let mut collector = collector.lock();
-    fault.into_iter().for_each(|fault| collector.discard(fault.into()));
-    collector.decoder.close(transport);
+    let fault = follow(stream, transport, inlet).err();
+    inlet.with(|reception| {
+        fault.into_iter().for_each(|fault| reception.discard(fault.into()));
+        reception.decoder.close(transport);
+    });
 }
 
 /// Reads a connection until it ends, or until its messages can no longer be told apart.
-fn follow(stream: impl Read, transport: Transport, collector: &Shared) -> Result<(), Malformed> {
+fn follow(stream: impl Read, transport: Transport, inlet: &Inlet) -> Result<(), Malformed> {
     let mut reader = BufReader::with_capacity(MAX_MESSAGE_LEN, stream);
     let (mut buffer, mut has_spoken) = (vec![0; MAX_MESSAGE_LEN], false);
     loop {
@@ -148,6 +160,6 @@ fn follow(stream: impl Read, transport: Transport, collector: &Shared) -> Result
         reader.read_exact(&mut buffer[1..HEADER_LEN]).map_err(cut_off)?;
         let len = Message::declared_len(&buffer)?;
         reader.read_exact(&mut buffer[HEADER_LEN..len]).map_err(cut_off)?;
-        collector.lock().message(transport, &buffer[..len]);
+        inlet.with(|it| it.message(transport, &buffer[..len]));
     }
 }

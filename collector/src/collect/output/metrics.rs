@@ -82,7 +82,7 @@ fn of(namespace: Namespace) -> String {
 
 pub fn render(collector: &Collector) -> String {
     let mut text = Text(String::new());
-    let analysis = &collector.intake.analysis;
+    let analysis = &collector.analysis;
     let written = own(&mut text, collector)
         .and(namespaces(&mut text, analysis))
         .and(nodes(&mut text, analysis))
@@ -97,10 +97,10 @@ fn own(text: &mut Text, collector: &Collector) -> Result {
         text.numbers(&format!("{}_total", count.name()), count.help(), [("", counts.get(count))])?;
     }
     let gauges = [
-        ("records_missed", "Records that have not arrived", collector.records_missed),
-        ("exporters", "Sessions and observation domains", collector.decoder.sources() as u64),
-        ("flows", "Flows that are kept", collector.intake.analysis.flows.entries.len() as u64),
-        ("open_joins", "Packets whose reports are awaited", collector.intake.joins.open),
+        ("records_missed", "Records that have not arrived", collector.tally.records_missed),
+        ("exporters", "Sessions and observation domains", collector.tally.exporters as u64),
+        ("flows", "Flows that are kept", collector.analysis.flows.entries.len() as u64),
+        ("open_joins", "Packets whose reports are awaited", collector.joins.open),
     ];
     gauges.into_iter().try_for_each(|(name, help, value)| text.numbers(name, help, [("", value)]))
 }

@@ -122,7 +122,7 @@ async fn link(
     Query(key): Query<LinkKey>,
 ) -> Result<Json<Plots>, (StatusCode, &'static str)> {
     let collector = collector.lock();
-    let link = collector.intake.analysis.topology.links.entries.get(&key);
+    let link = collector.analysis.topology.links.entries.get(&key);
     let link = link.ok_or((StatusCode::NOT_FOUND, "there is no such link\n"))?;
     // From 0 to 99.9%, in equal steps of the number of nines.
     let shares = (0..=45).map(|step| 1.0 - 10f64.powf(f64::from(step) / -15.0));
