@@ -6,7 +6,7 @@ use super::analysis::Analysis;
 use super::batch::{Batch, Reading, Role, Tally};
 use super::counts::{Count, Counts};
 use super::join::{Finish, Joins};
-use super::memory::Distance;
+use super::memory::{Distance, prefetch};
 use super::output::Outputs;
 use super::packet::{Hop, Method, Packet};
 
@@ -35,10 +35,15 @@ impl Collector {
     pub fn take(&mut self, batch: &mut Batch) {
         self.tally = batch.tally;
         for at in 0..batch.readings.len() {
-            for distance in Distance::BOTH {
-                if let Some(soon) = batch.readings.get(at + distance as usize) {
-                    self.expect(soon, distance);
-                }
+            // The batch is in the cache of another core.
+            let ahead = |steps: usize| batch.readings.get(at + steps);
+            ahead(2 * Distance::Far as usize).into_iter().for_each(prefetch);
+            if let Some(soon) = ahead(Distance::Far as usize) {
+                self.expect(soon, Distance::Far);
+            }
+            if let Some(soon) = ahead(Distance::Near as usize) {
+                prefetch(soon.hops(&batch.hops));
+                self.expect(soon, Distance::Near);
             }
             self.reading(&mut batch.readings[at], &batch.hops);
         }

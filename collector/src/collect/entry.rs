@@ -2,7 +2,7 @@
 
 use ioam_wire::option::scalable::{Extended, Shape, Type};
 use ioam_wire::option::trace::{Field, TraceType};
-use ioam_wire::{Malformed, TimeFormat, Timestamp};
+use ioam_wire::{Malformed, TimeFormat};
 use nonmax::{NonMaxU32, NonMaxU64};
 
 use super::packet::{Clock, Hop, State};
@@ -10,12 +10,30 @@ use crate::options::hop::populated;
 
 const SECOND: u64 = 1_000_000_000;
 
-/// How a namespace writes time.
+/// A node's hop limit and ID.
+type Name = (Option<u8>, Option<NonMaxU64>);
+
+/// How a namespace writes time, in a form that takes no branch to read.
 #[derive(Clone, Copy)]
 pub struct Time {
-    pub format: TimeFormat,
-    /// The start of 1970 in that format.
-    pub epoch: Timestamp,
+    /// The seconds at the start of 1970.
+    epoch: u32,
+    /// The nanoseconds in 2^32 units of the fraction.
+    scale: u64,
+}
+
+impl Time {
+    #[inline]
+    pub fn new(format: TimeFormat, tai_offset: u32) -> Self {
+        Self { epoch: format.stamp(0, tai_offset).seconds, scale: 2 * format.nanos(1 << 31) }
+    }
+
+    /// Nanoseconds since 1970.
+    #[inline(always)]
+    fn nanos(self, seconds: u32, fraction: u32) -> Option<NonMaxU64> {
+        let fraction = ((u128::from(fraction) * u128::from(self.scale)) >> 32) as u64;
+        NonMaxU64::new(u64::from(seconds.wrapping_sub(self.epoch)) * SECOND + fraction)
+    }
 }
 
 /// Where a field is. One that is absent lies past the end of any entry, so that a single
@@ -60,6 +78,8 @@ pub struct Offsets {
     fraction: Offset,
     transit: Offset,
     queue: Offset,
+    /// Whether an entry starts with a short ID and has both parts of a time, as most do.
+    is_usual: bool,
     /// Whether there is more to read than an ID and a time.
     has_more: bool,
 }
@@ -102,6 +122,8 @@ impl Offsets {
             Type::Extended(Extended::Egress) => self.interfaces[1] = after(0),
             _ => {}
         }
+        self.is_usual =
+            self.node == Offset(0) && self.seconds.0.checked_add(4) == Some(self.fraction.0);
         let more = [self.interfaces, self.interfaces_wide, [self.transit, self.queue]];
         self.has_more = more.as_flattened().iter().any(|it| it.is_present());
     }
@@ -109,7 +131,7 @@ impl Offsets {
     #[inline]
     pub fn clock(&self, time: Time) -> Clock {
         let repeats = self.fraction.is_present() && !self.seconds.is_present();
-        let resolution = time.format.nanos(1).max(1) as u32;
+        let resolution = (time.scale >> 32).max(1) as u32;
         Clock { period: if repeats { SECOND } else { 0 }, resolution }
     }
 
@@ -120,8 +142,8 @@ impl Offsets {
 
     #[inline(always)]
     pub fn read(&self, entry: &[u8], time: Time) -> Hop {
-        let (hop_limit, node) = self.node(entry);
-        let time = self.nanos(entry, time);
+        let ((hop_limit, node), time) =
+            self.usual(entry, time).unwrap_or_else(|| self.unusual(entry, time));
         let hop = Hop { state: State::Recorded, hop_limit, node, time, ..Hop::GAP };
         if !self.has_more {
             return hop;
@@ -135,9 +157,24 @@ impl Offsets {
         }
     }
 
-    /// The hop limit and the ID, the short one if it is populated.
+    /// The name and time of an entry of the usual form in which all is populated.
     #[inline(always)]
-    fn node(&self, entry: &[u8]) -> (Option<u8>, Option<NonMaxU64>) {
+    fn usual(&self, entry: &[u8], time: Time) -> Option<(Name, Option<NonMaxU64>)> {
+        let stamp = u64::from_be_bytes(self.seconds.octets(entry).filter(|_| self.is_usual)?);
+        let (seconds, fraction) = ((stamp >> 32) as u32, stamp as u32);
+        let node = u32::from_be_bytes(*entry.first_chunk()?);
+        let name = (Some((node >> 24) as u8), NonMaxU64::new(populated(node.into(), 24)?));
+        (seconds != u32::MAX && fraction != u32::MAX).then(|| (name, time.nanos(seconds, fraction)))
+    }
+
+    #[inline(never)]
+    fn unusual(&self, entry: &[u8], time: Time) -> (Name, Option<NonMaxU64>) {
+        (self.node(entry), self.nanos(entry, time))
+    }
+
+    /// The short ID, if it is populated, or else the wide one.
+    #[inline(always)]
+    fn node(&self, entry: &[u8]) -> Name {
         let short = self.node.octets(entry).map(u32::from_be_bytes);
         let short_limit = short.map(|raw| (raw >> 24) as u8);
         if let Some(id) = short.and_then(|raw| populated(raw.into(), 24)) {
@@ -152,13 +189,11 @@ impl Offsets {
 
     #[inline(always)]
     fn nanos(&self, entry: &[u8], time: Time) -> Option<NonMaxU64> {
-        let fraction = time.format.nanos(self.fraction.word(entry)?.get());
-        let seconds = match self.seconds.octets(entry).map(u32::from_be_bytes) {
-            Some(u32::MAX) => return None,
-            Some(seconds) => seconds.wrapping_sub(time.epoch.seconds),
-            None => 0,
-        };
-        NonMaxU64::new(u64::from(seconds) * SECOND + fraction)
+        let fraction = self.fraction.word(entry)?.get();
+        match self.seconds.is_present() {
+            true => time.nanos(self.seconds.word(entry)?.get(), fraction),
+            false => time.nanos(time.epoch, fraction),
+        }
     }
 
     #[inline(always)]

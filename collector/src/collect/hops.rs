@@ -36,7 +36,7 @@ pub struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    #[inline]
+    #[inline(never)]
     pub fn trace(self, body: &[u8], incremental: bool) -> Result<Extent, Malformed> {
         let header = trace::Header::parse(body, incremental)?;
         let offsets = self.recent.trace(header.trace_type);
@@ -50,7 +50,8 @@ impl Reader<'_> {
             self.hops.reverse();
         } else {
             // Entries of one length can be read in path order.
-            self.hops.extend(data.rchunks_exact(len).map(|entry| offsets.read(entry, self.time)));
+            let time = self.time;
+            self.hops.extend(data.rchunks_exact(len).map(move |entry| offsets.read(entry, time)));
         }
         self.packet.clock = offsets.clock(self.time);
         let overflow = header.has(trace::flag::OVERFLOW);
@@ -83,7 +84,7 @@ impl Reader<'_> {
         Ok(Extent { short_ids: true, ..Extent::default() })
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn scalable(self, body: &[u8]) -> Result<Extent, Malformed> {
         let header = scalable::Header::parse(body)?;
         let offsets = self.recent.scalable(&header.shape)?;

@@ -48,19 +48,14 @@ impl Index {
         at
     }
 
-    /// Prepares for a look-up of `hash`, among the things that `entry` gives by number.
+    /// Prepares for a use of `hash`. When that is near, it gives the number that it will likely find.
     #[inline(always)]
-    pub fn expect<'a, T: 'a>(&self, hash: u64, distance: Distance, entry: impl Fn(u32) -> &'a T) {
-        match distance {
-            Distance::Far => self.prefetch(hash),
-            Distance::Near => self.find(hash, |_| true).map(entry).into_iter().for_each(prefetch),
+    pub fn expect(&self, hash: u64, distance: Distance) -> Option<u32> {
+        if distance == Distance::Near {
+            return self.find(hash, |_| true);
         }
-    }
-
-    /// Prepares for a change under `hash`.
-    #[inline(always)]
-    pub fn prefetch(&self, hash: u64) {
         prefetch(&self.slots[self.home(hash)]);
+        None
     }
 
     /// The number under `hash` that `is_it`. Those of other hashes may be offered too.

@@ -189,7 +189,7 @@ impl Intake {
             drop: seen.exporter.zip(seen.drop),
         };
         let format = self.conventions.time_format(namespace.unwrap_or_default());
-        let time = Time { format, epoch: format.stamp(0, self.conventions.tai_offset) };
+        let time = Time::new(format, self.conventions.tai_offset);
         let (mut found, mut e2e) = (None, None);
         self.hops.clear();
         for &(kind, body) in options.iter().filter(|it| namespace_of(it) == namespace) {

@@ -1,13 +1,13 @@
 //! Puts the reports of one packet together, in whatever order they come.
 //!
-//! Joins end in the order that they began, so they and their hops live in two queues, and nothing
-//! is allocated once those have grown.
+//! Joins end in the order that they began, so they and their hops live in queues, and nothing is
+//! allocated once those have grown.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use super::index::Index;
-use super::memory::Distance;
+use super::memory::{Distance, prefetch};
 use super::packet::{Hop, MAX_HOPS, Method, Outcome, Packet};
 
 /// The hops that all joins together may hold, for each join that is allowed.
@@ -35,10 +35,16 @@ pub struct Piece {
     pub ends: bool,
 }
 
-struct Join {
+/// What is kept of a packet for its whole window, so that a repeated report opens no other join.
+struct Mark {
     key: u64,
-    packet: Packet,
+    /// The time of its earliest report.
+    time: u64,
     opened: u64,
+}
+
+struct Join {
+    packet: Packet,
     /// Where the queue of hops ended when it was opened.
     base: u64,
     /// Its newest hop, counted from `base`.
@@ -50,7 +56,6 @@ struct Join {
     places: u8,
     /// The length of the path, once the last report has come.
     end: Option<u8>,
-    /// A closed join stays for its window, so that a repeated report does not open another.
     closed: bool,
 }
 
@@ -63,12 +68,14 @@ pub trait Finish {
 }
 
 pub struct Joins {
+    marks: VecDeque<Mark>,
+    /// The joins of the last marks, from the oldest that is open on. Without loss they are few.
     joins: VecDeque<Join>,
-    /// Each hop, with the one before it of the same join.
+    /// Each hop of those, with the one before it of the same join.
     hops: VecDeque<(Hop, u32)>,
-    /// How many have left each queue.
-    gone: (u64, u64),
-    /// The number of each join, modulo 2^32, by its key.
+    /// How many marks have left their queue, modulo 2^32, and how many hops.
+    gone: (u32, u64),
+    /// The number of each mark, modulo 2^32, by its key.
     numbers: Index,
     path: Vec<Hop>,
     capacity: usize,
@@ -84,18 +91,21 @@ pub struct Joins {
 
 impl Joins {
     pub fn new(capacity: usize, window: u64) -> Self {
+        let (marks, joins, hops, gone, numbers, path, now, open, evicted, repeated) =
+            Default::default();
         Self {
-            joins: VecDeque::new(),
-            hops: VecDeque::new(),
-            gone: (0, 0),
-            numbers: Index::default(),
-            path: Vec::new(),
+            marks,
+            joins,
+            hops,
+            gone,
+            numbers,
+            path,
             capacity,
             window,
-            now: 0,
-            open: 0,
-            evicted: 0,
-            repeated: 0,
+            now,
+            open,
+            evicted,
+            repeated,
         }
     }
 
@@ -103,46 +113,55 @@ impl Joins {
         self.now = self.now.max(now);
     }
 
-    /// Where the join with this number is in the queue.
+    /// Where the mark with this number is in its queue.
     #[inline(always)]
     fn index(&self, number: u32) -> usize {
-        number.wrapping_sub(self.gone.0 as u32) as usize
+        number.wrapping_sub(self.gone.0) as usize
+    }
+
+    /// Where the join of the mark at `index` is, if it is open.
+    #[inline(always)]
+    fn open_join(&self, index: usize) -> Option<usize> {
+        let at = (index + self.joins.len()).checked_sub(self.marks.len())?;
+        (!self.joins.get(at)?.closed).then_some(at)
     }
 
     /// Prepares for a piece with this key.
     #[inline(always)]
     pub fn expect(&self, key: u64, distance: Distance) {
-        self.numbers.expect(key, distance, |number| &self.joins[self.index(number)]);
+        let Some(number) = self.numbers.expect(key, distance) else { return };
+        let at = (self.index(number) + self.joins.len()).wrapping_sub(self.marks.len());
+        self.joins.get(at).into_iter().for_each(prefetch);
     }
 
     /// Adds a report. The `outcome` of its `packet` is what holds if no other report says more.
     #[inline]
     pub fn add(&mut self, piece: Piece, packet: &Packet, hops: &[Hop], mut finish: impl Finish) {
         let hop_capacity = (self.capacity * HOPS_PER_JOIN).max(MAX_HELD.into());
-        while self.hops.len() + hops.len() > hop_capacity && !self.joins.is_empty() {
+        while self.hops.len() + hops.len() > hop_capacity && !self.marks.is_empty() {
             self.evict(&mut finish);
         }
         let index = self.find_or_open(piece.key, packet, &mut finish);
-        let join = &mut self.joins[index];
-        if join.closed || usize::from(join.held) + hops.len() > MAX_HELD.into() {
-            return self.repeated += 1;
-        }
+        let has_room =
+            |&at: &usize| usize::from(self.joins[at].held) + hops.len() <= MAX_HELD.into();
+        let Some(at) = self.open_join(index).filter(has_room) else { return self.repeated += 1 };
+        let (mark, join) = (&mut self.marks[index], &mut self.joins[at]);
         for hop in hops {
             let at = (self.gone.1 + self.hops.len() as u64 - join.base) as u32;
             self.hops.push_back((*hop, std::mem::replace(&mut join.newest, at)));
-            join.held += 1;
         }
+        join.held += hops.len() as u16;
         for place in piece.covers.0..piece.covers.1 {
             let (word, bit) = (&mut join.covered[usize::from(place >> 6)], 1 << (place & 0x3f));
             join.places += u8::from(*word & bit == 0);
             *word |= bit;
         }
-        let time = join.packet.time.min(packet.time);
         // A drop is the last word, even if a duplicate of the packet got further.
         if piece.ends && join.packet.outcome != Outcome::Dropped {
             (join.packet, join.end) = (*packet, Some(piece.covers.1));
         }
-        join.packet.time = time;
+        mark.time = mark.time.min(packet.time);
+        join.packet.time = mark.time;
         // Direct export does not count hops, so only its window can end it.
         if join.packet.method != Method::Direct && join.end.is_some_and(|n| join.places >= n) {
             self.close(index, true, &mut finish);
@@ -151,22 +170,21 @@ impl Joins {
 
     #[inline]
     fn find_or_open(&mut self, key: u64, packet: &Packet, finish: &mut impl Finish) -> usize {
-        if let Some(number) = self.numbers.find(key, |it| self.joins[self.index(it)].key == key) {
+        if let Some(number) = self.numbers.find(key, |it| self.marks[self.index(it)].key == key) {
             let index = self.index(number);
-            if self.joins[index].packet.time.abs_diff(packet.time) <= REUSE_WINDOWS * self.window {
+            if self.marks[index].time.abs_diff(packet.time) <= REUSE_WINDOWS * self.window {
                 return index;
             }
             self.close(index, true, finish);
             self.numbers.remove(key, number);
         }
-        if self.joins.len() >= self.capacity {
+        if self.marks.len() >= self.capacity {
             self.evict(finish);
         }
-        self.numbers.insert(key, (self.gone.0 + self.joins.len() as u64) as u32);
+        self.numbers.insert(key, self.gone.0.wrapping_add(self.marks.len() as u32));
+        self.marks.push_back(Mark { key, time: packet.time, opened: self.now });
         self.joins.push_back(Join {
-            key,
             packet: *packet,
-            opened: self.now,
             base: self.gone.1 + self.hops.len() as u64,
             newest: 0,
             held: 0,
@@ -176,59 +194,55 @@ impl Joins {
             closed: false,
         });
         self.open += 1;
-        self.joins.len() - 1
+        self.marks.len() - 1
     }
 
-    fn is_due(&self, join: &Join) -> bool {
-        self.now - join.opened >= self.window
+    fn is_due(&self, mark: &Mark) -> bool {
+        self.now - mark.opened >= self.window
     }
 
     fn evict(&mut self, finish: &mut impl Finish) {
-        let Some(join) = self.joins.front() else { return };
-        let is_due = self.is_due(join);
-        self.evicted += u64::from(!is_due && !join.closed);
+        let Some(mark) = self.marks.front() else { return };
+        let is_due = self.is_due(mark);
+        self.evicted += u64::from(!is_due && self.open_join(0).is_some());
         self.retire(is_due, finish);
     }
 
     /// Ends the joins whose window has passed.
     pub fn expire(&mut self, mut finish: impl Finish) {
-        while self.joins.front().is_some_and(|join| self.is_due(join)) {
+        while self.marks.front().is_some_and(|mark| self.is_due(mark)) {
             self.retire(true, &mut finish);
         }
     }
 
     /// Ends all joins. `is_all` says that no report is still on its way.
     pub fn drain(&mut self, is_all: bool, mut finish: impl Finish) {
-        while let Some(join) = self.joins.front() {
-            self.retire(is_all || self.is_due(join), &mut finish);
+        while let Some(mark) = self.marks.front() {
+            self.retire(is_all || self.is_due(mark), &mut finish);
         }
     }
 
-    /// Forgets the oldest join.
+    /// Forgets the oldest packet.
     fn retire(&mut self, has_waited: bool, finish: &mut impl Finish) {
         self.close(0, has_waited, finish);
-        self.numbers.remove(self.joins[0].key, self.gone.0 as u32);
-        self.joins.pop_front();
-        for distance in Distance::BOTH {
-            let Some(soon) = self.joins.get(distance as usize) else { continue };
-            if distance == Distance::Far {
-                self.numbers.prefetch(soon.key);
-            }
-            if !soon.closed {
-                finish.expect(&soon.packet, distance);
+        self.numbers.remove(self.marks[0].key, self.gone.0);
+        self.marks.pop_front();
+        self.gone.0 = self.gone.0.wrapping_add(1);
+        if let Some(soon) = self.marks.get(Distance::Far as usize) {
+            self.numbers.expect(soon.key, Distance::Far);
+        }
+        for distance in [Distance::Far, Distance::Near] {
+            if let Some(at) = self.open_join(distance as usize) {
+                finish.expect(&self.joins[at].packet, distance);
             }
         }
-        self.gone.0 += 1;
-        let unused = self.joins.front().map_or(self.hops.len() as u64, |it| it.base - self.gone.1);
-        self.hops.drain(..unused as usize);
-        self.gone.1 += unused;
     }
 
+    /// Ends the join of the mark at `index`, if it is open.
     fn close(&mut self, index: usize, has_waited: bool, finish: &mut impl Finish) {
-        let join = &mut self.joins[index];
-        if std::mem::replace(&mut join.closed, true) {
-            return;
-        }
+        let Some(at) = self.open_join(index) else { return };
+        let join = &mut self.joins[at];
+        join.closed = true;
         self.open -= 1;
         let (mut at, start) = (join.newest, join.base - self.gone.1);
         let hops = (0..join.held).map(|_| {
@@ -245,6 +259,13 @@ impl Joins {
             packet.outcome = Outcome::Unfinished;
         }
         finish.finish(packet, &self.path);
+
+        while self.joins.front().is_some_and(|join| join.closed) {
+            self.joins.pop_front();
+        }
+        let unused = self.joins.front().map_or(self.hops.len() as u64, |it| it.base - self.gone.1);
+        self.hops.drain(..unused as usize);
+        self.gone.1 += unused;
     }
 }
 

@@ -15,15 +15,11 @@ pub enum Distance {
     Near = 4,
 }
 
-impl Distance {
-    pub const BOTH: [Self; 2] = [Self::Far, Self::Near];
-}
-
 /// Starts to fetch `value` into the cache, and does not wait for it.
 #[inline(always)]
-pub fn prefetch<T>(value: &T) {
+pub fn prefetch<T: ?Sized>(value: &T) {
     #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of::<T>()).step_by(64) {
+    for offset in (0..size_of_val(value)).step_by(64) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         let line = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
         // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.

@@ -148,7 +148,7 @@ impl Clock {
     /// Takes a delay that only rounding has made negative as none.
     #[inline]
     pub fn round(self, delay: i64) -> i64 {
-        if delay > -i64::from(self.resolution) { delay.max(0) } else { delay }
+        if (1 - i64::from(self.resolution)..0).contains(&delay) { 0 } else { delay }
     }
 }
 

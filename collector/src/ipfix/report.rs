@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use arrayvec::ArrayVec;
-use ioam_wire::bytes::{WORD, get8};
+use ioam_wire::bytes::{WORD, get8, get32, get64};
 use ioam_wire::carrier::{Carrier, FRAMING, Layout, MAX_OPTIONS};
 use ioam_wire::ip::Version;
-use ioam_wire::ipfix::{Element, IoamElement, iana, time, unsigned};
+use ioam_wire::ipfix::{Element, Field, IoamElement, Record, iana, time, unsigned};
 use ioam_wire::option::Kind;
 use ioam_wire::{Codes, Flow, ethernet};
 
@@ -124,7 +124,7 @@ impl<'a> Report<'a> {
     /// suit their element.
     #[inline]
     pub fn read(&mut self, data: &Data<'a>, mut other: impl FnMut(Element, &'a [u8])) {
-        for (field, value) in data.record.values() {
+        for (field, value) in self.take_usual_start(data).unwrap_or(data.record).values() {
             let element = field.element;
             let taken = match element.enterprise {
                 0 => self.take_iana(element, value),
@@ -140,6 +140,26 @@ impl<'a> Report<'a> {
         }
         self.settle_options(data.enterprise, &mut other);
         self.settle_section(other);
+    }
+
+    /// Takes the fields that ioamd's default layout starts with all at once, and returns the rest.
+    #[inline(always)]
+    fn take_usual_start(&mut self, data: &Data<'a>) -> Option<Record<'a, 'a>> {
+        let (start, rest) = data.record.after::<19>(&[
+            Field::fixed(IoamElement::ReportFlags.under(data.enterprise), 1),
+            Field::fixed(iana::FORWARDING_STATUS, 1),
+            Field::fixed(IoamElement::ReportDetails.under(data.enterprise), 1),
+            Field::fixed(iana::OBSERVATION_NANOSECONDS, 8),
+            Field::fixed(iana::INGRESS_INTERFACE, 4),
+            Field::fixed(iana::EGRESS_INTERFACE, 4),
+        ])?;
+        self.flags = Some(start[0]);
+        self.forwarding_status = Some(start[1].into());
+        self.details = Some(start[2]);
+        self.unix_ns = Some(time::from_ntp(get64(start, 3)));
+        self.ingress = Some(get32(start, 11));
+        self.egress = Some(get32(start, 15));
+        Some(rest)
     }
 
     /// Reads the options in the light of the encapsulation type, which may come after them.

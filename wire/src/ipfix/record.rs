@@ -49,6 +49,15 @@ pub struct Record<'t, 'a> {
 }
 
 impl<'t, 'a> Record<'t, 'a> {
+    /// If the record starts with these fixed `fields` of `N` octets together: their values, and
+    /// the rest of it.
+    #[inline(always)]
+    pub fn after<const N: usize>(&self, fields: &[Field]) -> Option<(&'a [u8; N], Self)> {
+        let fields = self.fields.strip_prefix(fields)?;
+        let (head, bytes) = self.bytes.split_first_chunk()?;
+        Some((head, Self { fields, bytes }))
+    }
+
     /// Each field with its value, without any length prefix.
     #[inline]
     pub fn values(&self) -> impl Iterator<Item = (Field, &'a [u8])> + use<'t, 'a> {

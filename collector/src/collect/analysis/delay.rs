@@ -37,7 +37,9 @@ impl Delays {
         };
         self.histogram.add(delay);
         self.sum += u128::from(delay);
-        self.max = self.max.max(delay);
+        if delay > self.max {
+            self.max = delay;
+        }
     }
 
     pub fn count(&self) -> u64 {
@@ -85,12 +87,6 @@ struct Interval {
 }
 
 impl Interval {
-    #[inline]
-    fn of(number: u64, delay: i64) -> Self {
-        Self { number, count: 1, sum: delay as f64, max: delay }
-    }
-
-    #[inline]
     fn merge(&mut self, other: Self) {
         if self.count == 0 || self.number != other.number {
             return *self = other;
@@ -103,6 +99,8 @@ impl Interval {
 
 /// Delay over time. Its intervals lengthen to cover the whole run, and past 18 minutes it slides.
 pub struct Series {
+    /// The interval of the last delay, which is not yet among the others.
+    current: Interval,
     intervals: Vec<Interval>,
     shift: u32,
     /// The earliest and the latest time.
@@ -111,44 +109,47 @@ pub struct Series {
 
 impl Default for Series {
     fn default() -> Self {
-        Self { intervals: Vec::new(), shift: *SHIFTS.start(), span: (u64::MAX, 0) }
+        let (current, intervals) = Default::default();
+        Self { current, intervals, shift: *SHIFTS.start(), span: (u64::MAX, 0) }
     }
 }
 
 impl Series {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, time: u64, delay: i64) {
-        let number = time >> self.shift;
-        match self.intervals.get_mut((number % POINTS) as usize) {
-            Some(it) if it.count > 0 && it.number == number => {
-                it.merge(Interval::of(number, delay))
-            }
-            _ => self.begin(time, delay),
+        if self.current.count == 0 || self.current.number != time >> self.shift {
+            self.begin(time);
+        }
+        self.current.count += 1;
+        self.current.sum += delay as f64;
+        if delay > self.current.max {
+            self.current.max = delay;
         }
     }
 
-    /// Adds the first delay of an interval.
+    /// Goes on to the interval of `time`.
     #[cold]
-    fn begin(&mut self, time: u64, delay: i64) {
+    fn begin(&mut self, time: u64) {
+        self.put(self.current);
         self.span = (self.span.0.min(time), self.span.1.max(time));
         while (self.span.1 >> self.shift) - (self.span.0 >> self.shift) >= POINTS
             && self.shift < *SHIFTS.end()
         {
             self.lengthen();
         }
-        self.put(Interval::of(time >> self.shift, delay));
+        self.current = Interval { number: time >> self.shift, count: 0, sum: 0.0, max: i64::MIN };
     }
 
     fn put(&mut self, interval: Interval) {
-        if self.intervals.is_empty() {
+        if interval.count > 0 {
             self.intervals.resize(POINTS as usize, Interval::default());
+            self.intervals[(interval.number % POINTS) as usize].merge(interval);
         }
-        self.intervals[(interval.number % POINTS) as usize].merge(interval);
     }
 
     fn lengthen(&mut self) {
         self.shift += 1;
-        for old in std::mem::take(&mut self.intervals).into_iter().filter(|it| it.count > 0) {
+        for old in std::mem::take(&mut self.intervals) {
             self.put(Interval { number: old.number / 2, ..old });
         }
     }
@@ -157,7 +158,11 @@ impl Series {
     pub fn points(&self) -> Vec<(f64, i64, i64)> {
         let last = self.span.1 >> self.shift;
         let interval = |number| {
-            let it = self.intervals.get((number % POINTS) as usize)?;
+            let mut it =
+                self.intervals.get((number % POINTS) as usize).copied().unwrap_or_default();
+            if self.current.number == number {
+                it.merge(self.current);
+            }
             let (time, mean) = ((number << self.shift) as f64 / 1e6, it.sum / it.count as f64);
             (it.count > 0 && it.number == number).then_some((time, mean as i64, it.max))
         };

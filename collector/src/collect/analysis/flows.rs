@@ -4,7 +4,7 @@ use ioam_wire::option::window::Window;
 
 use super::paths::{PathId, Paths};
 use crate::collect::index::Index;
-use crate::collect::memory::{Distance, prefer_huge_pages};
+use crate::collect::memory::{Distance, prefer_huge_pages, prefetch};
 use crate::collect::packet::{FlowKey, Packet, keyed_hash};
 
 /// The hops of which a flow keeps its own delay.
@@ -89,7 +89,9 @@ impl Flows {
     /// Prepares for a packet with this [`Packet::flow_hash`].
     #[inline(always)]
     pub fn expect(&self, hash: u64, distance: Distance) {
-        self.index.expect(hash, distance, |number| &self.entries[number as usize]);
+        if let Some(number) = self.index.expect(hash, distance) {
+            prefetch(&self.entries[number as usize]);
+        }
     }
 
     /// The packet's flow, which is added if it is new.

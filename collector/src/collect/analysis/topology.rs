@@ -4,7 +4,7 @@ use nonmax::NonMaxU64;
 
 use super::delay::{Delays, Series};
 use super::table::Table;
-use crate::collect::packet::{Hop, Namespace, Packet, State};
+use crate::collect::packet::{Clock, Hop, Namespace, Packet, State};
 
 const MAX_NODES: usize = 4096;
 const MAX_LINKS: usize = 8192;
@@ -38,14 +38,13 @@ impl Node {
     }
 }
 
-/// A link as seen from the node that it leaves.
+/// A link without declining nodes, as seen from the node that it leaves.
 #[derive(Clone, Copy)]
 struct Exit {
     to: NonMaxU64,
-    declining: u8,
     /// The indices of the link, and of the node that it leads to.
-    link: usize,
-    node: usize,
+    link: u32,
+    node: u32,
 }
 
 #[derive(
@@ -103,31 +102,43 @@ impl Topology {
     /// Adds a packet's hops, and writes the delay of the link to each to `delays`.
     #[inline(never)]
     pub fn add(&mut self, packet: &Packet, hops: &[Hop], delays: &mut Vec<Option<i64>>) {
-        let (namespace, clock, time) = (packet.flow.namespace, packet.clock, packet.time);
-        let is_nameless = |hop: &Hop| hop.node.is_none() && hop.state == State::Declined;
-        delays.clear();
-        delays.resize(hops.len(), None);
-        let mut hops = hops.iter().zip(delays);
-        let Some((mut from, _)) = hops.find(|(hop, _)| !is_nameless(hop)) else { return };
-        let (mut node, mut declining) = (self.visit(namespace, from), 0);
-        for (hop, delay) in hops {
-            if is_nameless(hop) {
-                declining += 1;
-                continue;
+        link_delays(packet.clock, hops, delays);
+        let Some(mut at) = hops.iter().position(|hop| !is_nameless(hop)) else { return };
+        let mut node = self.visit(packet.flow.namespace, &hops[at]);
+        loop {
+            if let Some(node) = &mut node {
+                at += self.follow(node, packet.time, &hops[at..], &delays[at..]);
             }
-            let within = from.transit.map_or(0, |transit| i64::from(transit.get()));
-            *delay = clock.between(from, hop).map(|it| clock.round(it.saturating_sub(within)));
-            let exit = node.and_then(|node| self.nodes.entries[node].exit);
-            node = match exit {
-                Some(exit) if Some(exit.to) == hop.node && exit.declining == declining => {
-                    self.links.entries[exit.link].cross((from, hop), time, *delay);
-                    self.nodes.entries[exit.node].visit(hop);
-                    Some(exit.node)
-                }
-                _ => self.turn(packet, (from, hop), node, declining, *delay),
+            let Some(declining) = hops[at + 1..].iter().position(|hop| !is_nameless(hop)) else {
+                return;
             };
-            (from, declining) = (hop, 0);
+            let next = at + 1 + declining;
+            node = self.turn(packet, (&hops[at], &hops[next]), node, declining as u8, delays[next]);
+            at = next;
         }
+    }
+
+    /// Goes on from the first of `hops`, which is at `node`, for as long as they take the way that
+    /// the last packet there did. Returns how many links that is.
+    #[inline(never)]
+    fn follow(
+        &mut self,
+        node: &mut usize,
+        time: u64,
+        hops: &[Hop],
+        delays: &[Option<i64>],
+    ) -> usize {
+        let (nodes, links) = (self.nodes.entries.as_mut_slice(), self.links.entries.as_mut_slice());
+        let (mut exit, mut steps) = (nodes[*node].exit, 0);
+        for (pair, &delay) in hops.windows(2).zip(&delays[1..]) {
+            let Some(way) = exit.filter(|exit| Some(exit.to) == pair[1].node) else { break };
+            links[way.link as usize].cross((&pair[0], &pair[1]), time, delay);
+            *node = way.node as usize;
+            let reached = &mut nodes[*node];
+            reached.visit(&pair[1]);
+            (exit, steps) = (reached.exit, steps + 1);
+        }
+        steps
     }
 
     /// Takes a step that the last packet at the node with the index `left` did not, and returns
@@ -147,7 +158,8 @@ impl Topology {
         let key = LinkKey { namespace, from: from_id.get(), to: to.get(), declining };
         let Some(link) = self.links.index(key) else { return reached };
         if let Some(node) = left.map(|left| &mut self.nodes.entries[left]) {
-            node.exit = reached.map(|node| Exit { to, declining, link, node });
+            let exit = |node: usize| Exit { to, link: link as u32, node: node as u32 };
+            node.exit = reached.filter(|_| declining == 0).map(exit);
             if self.links.entries[link].packets == 0 {
                 node.next = Some((key.to, node.next.is_some() || declining > 0));
             }
@@ -160,5 +172,25 @@ impl Topology {
     pub fn only_next(&self, namespace: Namespace, id: u64) -> Option<u64> {
         let (next, has_others) = self.nodes.entries.get(&(namespace, id))?.next?;
         (!has_others).then_some(next)
+    }
+}
+
+#[inline(always)]
+fn is_nameless(hop: &Hop) -> bool {
+    hop.node.is_none() && hop.state == State::Declined
+}
+
+/// Writes the delay of the link to each hop to `delays`. A link runs past nameless nodes.
+#[inline(always)]
+fn link_delays(clock: Clock, hops: &[Hop], delays: &mut Vec<Option<i64>>) {
+    let mut from = &Hop::GAP;
+    delays.resize(hops.len(), None);
+    for (hop, delay) in hops.iter().zip(delays) {
+        *delay = None;
+        if !is_nameless(hop) {
+            let within = from.transit.map_or(0, |transit| i64::from(transit.get()));
+            *delay = clock.between(from, hop).map(|it| clock.round(it.saturating_sub(within)));
+            from = hop;
+        }
     }
 }
