@@ -1,15 +1,18 @@
 """Measures `ioamscope collect` on real nodes' records: `python3 -m perf.collector`.
 
-A block of packets goes through a chain of nodes once. Their exports are then piped to the
+A block of packets goes through a chain of nodes once. Their exports are then given to the
 collector over and over, each time with other source addresses and a later time.
 """
 
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,16 +33,18 @@ MARK = bytes.fromhex("20010db8feedf00d")
 PAUSE = 60
 """Seconds between passes. The packet IDs repeat, and only time tells their packets apart."""
 NTP_EPOCH = 2_208_988_800
+TIMED_RUNS = 5
 
 
 @dataclass(frozen=True)
 class Run:
     records: int
+    seconds: float
     cpu_seconds: float
     peak_mib: float
 
     @property
-    def nanos(self) -> float:
+    def cpu_nanos(self) -> float:
         return self.cpu_seconds * 1e9 / self.records
 
 
@@ -49,25 +54,58 @@ def block(build: Build, folder: Path, chain: Chain) -> bytes:
     return b"".join(export.read_bytes() for export in exports)
 
 
-def measure(build: Build, folder: Path, chain: Chain, data: bytes, flows: int, passes: int) -> Run:
-    """Sends `passes` packets of each flow."""
-    stats, blocks, start = folder / "stats.json", flows // BLOCK, START_NS // 10**9
-    command = [str(build.ioamscope), "collect", "--stats", str(stats), "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-        assert process.stdin
-        for n in range(blocks * passes):
-            moved = data.replace(MARK, MARK[:4] + (n % blocks).to_bytes(4))
-            later = n + n // blocks * PAUSE
-            for second in (start, start + NTP_EPOCH):
-                moved = moved.replace(second.to_bytes(4), (second + later).to_bytes(4))
-            process.stdin.write(moved)
-        process.stdin.close()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise Failure(f"the collector ended with status {status}")
-    summary = json.loads(stats.read_text())
-    check(summary, chain, flows, flows * passes)
-    return Run(summary["records"], usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+def blocks(data: bytes, flows: int, passes: int) -> Iterator[bytes]:
+    """The reports of `passes` packets of each flow."""
+    count, start = flows // BLOCK, START_NS // 10**9
+    for n in range(count * passes):
+        moved = data.replace(MARK, MARK[:4] + (n % count).to_bytes(4))
+        later = n + n // count * PAUSE
+        for second in (start, start + NTP_EPOCH):
+            moved = moved.replace(second.to_bytes(4), (second + later).to_bytes(4))
+        yield moved
+
+
+@dataclass(frozen=True)
+class Trial:
+    build: Build
+    folder: Path
+    chain: Chain
+    flows: int
+
+    def run(self, passes: int, file: Path | str, piped: Iterable[bytes] = ()) -> Run:
+        stats, start = self.folder / "stats.json", time.monotonic()
+        command = [str(self.build.ioamscope), "collect", "--stats", str(stats), str(file)]
+        pipe, null = subprocess.PIPE, subprocess.DEVNULL
+        with subprocess.Popen(command, stdin=pipe, stdout=null, stderr=pipe) as process:
+            assert process.stdin and process.stderr
+            process.stdin.writelines(piped)
+            process.stdin.close()
+            said = process.stderr.read().decode()
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.monotonic() - start
+        if status:
+            raise Failure(f"the collector ended with status {status}: {said}")
+        summary = json.loads(stats.read_text())
+        check(summary, self.chain, self.flows, self.flows * passes)
+        cpu_seconds = usage.ru_utime + usage.ru_stime
+        return Run(summary["records"], seconds, cpu_seconds, usage.ru_maxrss / 1024)
+
+    def rates(self, data: bytes, passes: int) -> str:
+        """Million records a second by the clock. They come from a file, which takes no core."""
+        path = self.folder / "all.ipfix"
+        with path.open("wb") as file:
+            file.writelines(blocks(data, self.flows, passes))
+            os.fsync(file)
+        runs = [self.run(passes, path) for _ in range(TIMED_RUNS)]
+        rates = sorted(run.records / run.seconds / 1e6 for run in runs)
+        return f"{statistics.median(rates):.2f} ({rates[0]:.2f} to {rates[-1]:.2f})"
+
+    def row(self) -> str:
+        data = block(self.build, self.folder, self.chain)
+        rates = " | ".join(self.rates(data, passes) for passes in (1, 3))
+        once, tenfold = (self.run(n, "-", blocks(data, self.flows, n)) for n in (1, 10))
+        costs = f"{once.cpu_nanos:.0f} | {tenfold.cpu_nanos:.0f} | {tenfold.peak_mib:.0f}"
+        return f"{once.records // self.flows} | {rates} | {costs}"
 
 
 def check(summary: Json, chain: Chain, flows: int, packets: int) -> None:
@@ -98,16 +136,13 @@ def main() -> None:
         for command in (["scripts/setup", "build"], ["cargo", "build", "--locked", "--release"]):
             subprocess.run(command, cwd=ROOT, stdout=sys.stderr, check=True)
     build, flows = Build(args.programs or TARGET / "release"), args.thousands * BLOCK
-    print(f"{flows} flows, load {os.getloadavg()[0]:.1f}. Time is the collector's CPU time.\n")
-    print("| Row | Records | Million a second | ns each | ns at 10 times | Peak MiB at 10 times |")
-    print("|---" * 6 + "|")
+    print(f"{flows} flows, load {os.getloadavg()[0]:.1f}. Rates are in million records a second.\n")
+    rates = "Rate, 1 packet a flow | Rate, 3 packets"
+    print(f"| Row | Records a packet | {rates} | CPU ns, 1 packet | CPU ns, 10 | Peak MiB, 10 |")
+    print("|---" * 7 + "|")
     for name in args.rows:
         with tempfile.TemporaryDirectory(prefix="ioamscope-perf-") as scratch:
-            folder, chain = Path(scratch), ROWS[name]
-            data = block(build, folder, chain)
-            once, tenfold = (measure(build, folder, chain, data, flows, n) for n in (1, 10))
-        figures = f"{1e3 / once.nanos:.2f} | {once.nanos:.0f} | {tenfold.nanos:.0f}"
-        print(f"| {name} | {once.records} | {figures} | {tenfold.peak_mib:.0f} |", flush=True)
+            print(f"| {name} | {Trial(build, Path(scratch), ROWS[name], flows).row()} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -258,9 +258,9 @@ def test_every_row_of_the_benchmark_joins_every_packet(build):
     command = 'cd "$0" && python3 -B -m perf.collector --thousands 1 --programs "$1"'
     table = run("sh", "-c", command, ROOT, build.folder).stdout
     assert [line.split(" | ")[:2] for line in table.splitlines()[4:]] == [
-        ["| trace", "1000"],
-        ["| segments", "4000"],
-        ["| direct", "5000"],
+        ["| trace", "1"],
+        ["| segments", "4"],
+        ["| direct", "5"],
     ]
 
 

@@ -100,7 +100,7 @@ impl Row {
         let nanos = |&delay: &f32| (!delay.is_nan()).then_some(delay as i64);
         let path = node_ids(paths.steps(flow.path));
         let earlier =
-            |&(id, time)| EarlierPath { until: Time(time), path: node_ids(paths.steps(Some(id))) };
+            |(id, time)| EarlierPath { until: Time(time), path: node_ids(paths.steps(Some(id))) };
         Self {
             flow: *key,
             name: key.to_string(),
@@ -117,7 +117,7 @@ impl Row {
                 .map(nanos)
                 .collect(),
             path,
-            earlier_paths: flow.history.iter().flatten().map(earlier).collect(),
+            earlier_paths: flow.history().map(earlier).collect(),
         }
     }
 }

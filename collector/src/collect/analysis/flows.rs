@@ -9,8 +9,9 @@ use crate::collect::packet::{FlowKey, Packet, keyed_hash};
 
 /// The hops of which a flow keeps its own delay.
 pub const OWN_DELAYS: usize = 16;
-/// The earlier paths that a flow keeps.
-const HISTORY: usize = 3;
+
+/// The last paths that a flow left, and when, the latest first.
+type History = [Option<(PathId, u64)>; 3];
 
 #[derive(Default)]
 pub struct Flow {
@@ -39,14 +40,26 @@ pub struct Flow {
     /// Of its latest packet: the whole delay, and that of the link to each hop. NaN is none.
     pub delay: f32,
     pub link_delays: [f32; OWN_DELAYS],
-    /// The paths that it left, and when, the latest first.
-    pub history: [Option<(PathId, u64)>; HISTORY],
+    /// Most flows have none, and so take less memory.
+    history: Option<Box<History>>,
 }
 
 impl Flow {
     #[inline]
     fn new() -> Self {
         Self { delay: f32::NAN, link_delays: [f32::NAN; OWN_DELAYS], ..Self::default() }
+    }
+
+    pub fn history(&self) -> impl Iterator<Item = (PathId, u64)> {
+        self.history.iter().flat_map(|history| history.iter().flatten().copied())
+    }
+
+    /// Notes that it left `path` at `time`.
+    pub fn leave(&mut self, path: PathId, time: u64) {
+        count(&mut self.path_changes);
+        let history = self.history.get_or_insert_default();
+        history.rotate_right(1);
+        history[0] = Some((path, time));
     }
 
     pub fn set_path(&mut self, path: Option<PathId>, paths: &mut Paths) {

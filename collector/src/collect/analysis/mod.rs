@@ -231,9 +231,7 @@ fn update_path(
     }
     let left = flow.path.filter(|_| !is_same && flow.is_firm);
     if let Some(path) = left {
-        count(&mut flow.path_changes);
-        flow.history.rotate_right(1);
-        flow.history[0] = Some((path, packet.time));
+        flow.leave(path, packet.time);
     }
     // One packet's direct exports may lack a node; the next has to confirm them.
     flow.is_firm = is_same || packet.method != Method::Direct;
@@ -256,7 +254,7 @@ fn locate(
         Method::Segments(size) => size.into(),
         Method::Whole | Method::Direct => 1,
     };
-    let earlier = flow.history.iter().flatten().map(|&(path, _)| Some(path));
+    let earlier = flow.history().map(|(path, _)| Some(path));
     let mut candidates = [flow.path].into_iter().chain(earlier).map(|path| paths.steps(path));
     if let Some(steps) = candidates.find(|steps| paths::follows(hops, steps)) {
         return (last + 1 < steps.len()).then(|| paths::stretch(steps, last, last + ahead));

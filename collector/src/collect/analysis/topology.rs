@@ -189,7 +189,7 @@ fn link_delays(clock: Clock, hops: &[Hop], delays: &mut Vec<Option<i64>>) {
         *delay = None;
         if !is_nameless(hop) {
             let within = from.transit.map_or(0, |transit| i64::from(transit.get()));
-            *delay = clock.between(from, hop).map(|it| clock.round(it.saturating_sub(within)));
+            *delay = clock.between(from, hop).map(|it| clock.round(it.wrapping_sub(within)));
             from = hop;
         }
     }
