@@ -74,6 +74,7 @@ impl AsMut<[u8]> for Window {
 /// Fills one batch after another.
 pub struct Packer {
     message: MessageBuilder<Window>,
+    message_len: usize,
     marks: Vec<Mark>,
     /// Those in the message that is being filled.
     reports: u32,
@@ -82,7 +83,7 @@ pub struct Packer {
 impl Packer {
     pub fn new(message_len: usize) -> Self {
         let window = Window { buffer: vec![0; message_len], start: 0, len: message_len };
-        Self { message: MessageBuilder::new(window), marks: Vec::new(), reports: 0 }
+        Self { message: MessageBuilder::new(window), message_len, marks: Vec::new(), reports: 0 }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -97,6 +98,16 @@ impl Packer {
     /// The length of the finished messages.
     pub fn len(&self) -> usize {
         self.marks.last().map_or(0, |mark| mark.end)
+    }
+
+    /// What the current message lacks of the greatest length, unless it is empty.
+    pub fn room(&self) -> Option<usize> {
+        (!self.message.is_empty()).then(|| self.message_len - self.message.len())
+    }
+
+    /// Keeps further records out of the last `len` octets of the current message.
+    pub fn reserve(&mut self, len: usize) {
+        self.message.buffer_mut().len = (self.message_len - len).max(self.message.len());
     }
 
     /// Adds a report's record if the current message has room for it.
@@ -139,7 +150,7 @@ impl Packer {
         let (records, reports) = (self.message.data_records(), std::mem::take(&mut self.reports));
         let len = self.message.finish(Header::default()).len();
         let window = self.message.buffer_mut();
-        window.start += len;
+        (window.start, window.len) = (window.start + len, self.message_len);
         if window.buffer.len() < window.start + window.len {
             window.buffer.resize(window.start + window.len, 0);
         }

@@ -9,10 +9,11 @@ use ioam_pipelines::{Plan, Report, Reports};
 use ioam_wire::ipfix::RecordBuilder;
 
 use super::batch::{Batch, Packer};
+use super::filler::Filler;
 use super::queue::{Job, Preamble, Queue, SAMPLING_PART};
 use super::record::{Format, MAX_TEMPLATES, Record, Shape, template_id};
 use super::writer::{Warnings, Writer};
-use super::{Error, Losses, TargetStats, filler, options_records, sink};
+use super::{Error, Losses, TargetStats, options_records, sink};
 use crate::config::export::{Destination, Export, Layout};
 
 /// How long a target that is closed may take to write what it has.
@@ -31,8 +32,8 @@ pub struct Session {
     /// The shape and template ID of the last record, which the next is likely to share.
     latest: (Shape, u16),
     preamble: Preamble,
-    /// Whether that has the fillers' template.
-    has_filled: bool,
+    /// Only for UDP with offload.
+    filler: Option<Filler>,
     /// Whether the queue was full when last asked. Reports are then counted and not encoded.
     is_congested: bool,
     /// Reports lost in that way since the last job.
@@ -74,7 +75,7 @@ impl Session {
             shapes: Vec::new(),
             latest: (format.usual_shape(), template_id(0)),
             preamble: Arc::new(vec![Arc::default()]),
-            has_filled: false,
+            filler: (settings.gso && settings.to.is_udp()).then(Filler::default),
             is_congested: false,
             gap: 0,
             flush_due: None,
@@ -175,6 +176,9 @@ impl Session {
         }
         for is_alone in [false, true] {
             if is_alone {
+                if let Some(filler) = &mut self.filler {
+                    filler.end(&mut self.packer, self.domain);
+                }
                 self.packer.end_message();
                 // Templates are repeated between batches.
                 let is_due = self.settings.to.is_udp()
@@ -188,6 +192,7 @@ impl Session {
                 record.write(values, &self.latest.0, is_alone).map(|cut| is_cut = cut)
             };
             if self.packer.report(self.latest.1, write).is_ok() {
+                self.filler.iter().for_each(|filler| filler.begin(&mut self.packer));
                 self.packed += 1;
                 return self.shortened += u64::from(is_cut);
             }
@@ -244,15 +249,12 @@ impl Session {
     /// Hands the packer's content to the writer.
     fn flush(&mut self) {
         self.flush_due = None;
-        let mut batch = self.packer.take(|| self.queue.spare());
-        let may_fill = self.settings.gso && self.settings.to.is_udp();
-        let is_filled = may_fill && filler::fill(&mut batch, self.message_len, self.domain);
-        if is_filled && !std::mem::replace(&mut self.has_filled, true) {
-            let template = self.part(filler::template);
+        if self.filler.as_mut().is_some_and(Filler::review) {
+            let template = self.part(Filler::template);
             Arc::make_mut(&mut self.preamble).push(template);
         }
         self.queue.push(Job {
-            batch,
+            batch: self.packer.take(|| self.queue.spare()),
             preamble: self.preamble.clone(),
             gap: std::mem::take(&mut self.gap),
             refresh: std::mem::take(&mut self.refresh),

@@ -36,6 +36,11 @@ impl<B: AsMut<[u8]>> MessageBuilder<B> {
         &mut self.buffer
     }
 
+    /// The length of the message so far, with its header.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
     /// Whether the message has no set yet.
     pub fn is_empty(&self) -> bool {
         self.set.is_none()

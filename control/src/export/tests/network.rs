@@ -15,13 +15,13 @@ fn templates(message: &[u8]) -> usize {
 
 #[test]
 fn udp_fills_messages_to_the_mtu_with_or_without_offload() {
-    let mixed = [report(&[TRACE]).repeat(10), report(&[E2E]).repeat(7)].concat().repeat(3);
+    let mixed = [report(&[TRACE]).repeat(20), report(&[E2E]).repeat(7)].concat().repeat(3);
     let lens = [true, false].map(|gso| {
         let collector = Collector::new();
         let target = Export { mtu: 576, enterprise: 7, gso, ..collector.target() };
         let messages = collector.receive(export(target, &mixed).messages);
         let dump = ipfix_dump(&messages.concat(), &["--rfc5610", "-d"]);
-        assert_eq!((dump.matches("(7/3)").count(), dump.matches("(7/5)").count()), (30, 21));
+        assert_eq!((dump.matches("(7/3)").count(), dump.matches("(7/5)").count()), (60, 21));
         messages.iter().map(Vec::len).collect::<Vec<_>>()
     });
     assert_eq!(lens[0], lens[1]);
@@ -33,22 +33,24 @@ fn udp_fills_messages_to_the_mtu_with_or_without_offload() {
 #[test]
 fn many_unequal_messages_are_filled_up_only_for_offload() {
     let sizes = [report(&[TRACE]).repeat(3), report(&[E2E]), report(&[TRACE, E2E]).repeat(2)];
-    let (mixed, alike) = (sizes.concat().repeat(25), report(&[TRACE]).repeat(150));
+    let (mixed, alike) = (sizes.concat().repeat(40), report(&[TRACE]).repeat(240));
     for (reports, gso, is_filled) in
         [(&mixed, true, true), (&mixed, false, false), (&alike, true, false)]
     {
         let collector = Collector::new();
-        let stats = export(Export { mtu: 576, gso, ..collector.target() }, reports);
+        let target = Export { mtu: 576, gso, template_messages: 30, ..collector.target() };
+        let stats = export(Export { type_records: false, ..target }, reports);
         let messages = collector.receive(stats.messages);
         // ipfixDump would warn of a wrong sequence number.
-        assert_eq!(count_reports(&messages.concat()), 150);
+        assert_eq!(count_reports(&messages.concat()), 240);
         let dump = ipfix_dump(&messages.concat(), &[]);
         assert_eq!(dump.contains("paddingOctets"), is_filled);
         let file = tempfile::NamedTempFile::new().unwrap();
         fs::write(&file, messages.concat()).unwrap();
         assert_eq!(tshark(file.path()).contains("Padding: 00"), is_filled);
-        let lens: Vec<_> = messages.iter().rev().skip(1).take(20).map(Vec::len).collect();
-        assert_eq!(lens.iter().all(|len| (548 - 10..=548).contains(len)), is_filled, "{lens:?}");
+        // Filling starts with the second batch.
+        let full = messages.iter().filter(|message| message.len() == 548).count();
+        assert_eq!(full >= 25, is_filled, "{full} of {}", messages.len());
     }
 }
 
