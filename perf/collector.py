@@ -142,7 +142,9 @@ def main() -> None:
     print("|---" * 7 + "|")
     for name in args.rows:
         with tempfile.TemporaryDirectory(prefix="ioamscope-perf-") as scratch:
-            print(f"| {name} | {Trial(build, Path(scratch), ROWS[name], flows).row()} |", flush=True)
+            print(
+                f"| {name} | {Trial(build, Path(scratch), ROWS[name], flows).row()} |", flush=True
+            )
 
 
 if __name__ == "__main__":

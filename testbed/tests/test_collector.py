@@ -103,6 +103,14 @@ def test_a_packet_whose_window_is_cut_short_is_not_called_lost(ten_nodes, build,
     assert (packets["unfinished"], packets["lost"]) == (100, 0)
 
 
+def test_repeated_reports_count_no_packet_twice(ten_nodes, build, tmp_path):
+    twice = tmp_path / "twice.ipfix"
+    twice.write_bytes(b"".join(export.read_bytes() for export in ten_nodes) * 2)
+    collected = collect(build, tmp_path, twice)
+    assert outcomes(collected) == {"delivered": 90, "lost": 10}
+    assert {len(packet["hops"]) for packet in collected.packets} == {7, 10}
+
+
 def test_prometheus_accepts_the_metrics(ten_nodes, build, tmp_path):
     with running(build, tmp_path, *ten_nodes) as collector:
         collector.wait_for_files()

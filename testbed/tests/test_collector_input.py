@@ -3,6 +3,8 @@
 import socket
 import struct
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -185,6 +187,34 @@ def test_connections_past_the_limit_are_refused(collector):
     wait_for(collector, connections_refused=1)
     for connection in connections:
         connection.close()
+
+
+def test_a_pipe_that_falls_silent_holds_back_neither_results_nor_the_end(build, tmp_path):
+    lines = tmp_path / "lines"
+    command = [build.ioamscope, "collect", "--json", lines, "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(SOUND * 3)
+        process.stdin.flush()
+        eventually(lambda: lines.exists() and lines.read_text().count("\n") == 3, "the lines")
+        process.terminate()
+        assert process.wait(30) == 0
+        assert b"records 3," in process.stdout.read()
+
+
+def test_a_flood_holds_back_neither_the_page_nor_the_end(collector):
+    def flood(connection):
+        with connection, suppress(OSError):
+            for _ in range(100_000):
+                connection.sendall(SOUND * 1000)
+
+    with ThreadPoolExecutor() as pool:
+        floods = [pool.submit(flood, connect(collector)) for _ in range(3)]
+        try:
+            eventually(lambda: collector.api("summary")["records"] > 30_000, "many batches")
+            assert not any(flood.done() for flood in floods)
+            assert collector.stop() == 0
+        finally:
+            collector.process.kill()
 
 
 def test_datagrams_may_be_wrong_late_or_from_another_exporter(collector):

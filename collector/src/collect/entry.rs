@@ -229,3 +229,26 @@ impl Recent {
         Ok(&self.scalable.1)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_field_of_a_usual_entry_may_be_unpopulated() {
+        let offsets = Offsets::of(TraceType(0xb0_0000));
+        let unix_ns = 1_700_000_000_123_456_000;
+        for format in TimeFormat::ALL {
+            let stamp = format.stamp(unix_ns, 37);
+            for blank in 0..4 {
+                let mut words = [0x4000_0005, stamp.seconds, stamp.fraction, 0];
+                words[blank] = u32::MAX;
+                let hop =
+                    offsets.read(words.map(u32::to_be_bytes).as_flattened(), Time::new(format, 37));
+                let name = (hop.hop_limit, hop.node.map(|id| id.get()));
+                assert_eq!(name, if blank == 0 { (None, None) } else { (Some(64), Some(5)) });
+                assert_eq!(hop.time.map(|it| it.get()), [0, 3].contains(&blank).then_some(unix_ns));
+            }
+        }
+    }
+}

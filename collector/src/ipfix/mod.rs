@@ -4,6 +4,8 @@ mod datagram;
 mod decoder;
 mod file;
 mod report;
+#[cfg(test)]
+mod tests;
 
 pub use datagram::datagram;
 pub use decoder::{Data, Decoder, Discard, Summary, Transport};

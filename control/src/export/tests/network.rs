@@ -15,13 +15,13 @@ fn templates(message: &[u8]) -> usize {
 
 #[test]
 fn udp_fills_messages_to_the_mtu_with_or_without_offload() {
-    let mixed = [report(&[TRACE]).repeat(20), report(&[E2E]).repeat(7)].concat().repeat(3);
+    let mixed = [report(&[TRACE]).repeat(20), report(&[E2E]).repeat(7)].concat().repeat(2);
     let lens = [true, false].map(|gso| {
         let collector = Collector::new();
         let target = Export { mtu: 576, enterprise: 7, gso, ..collector.target() };
         let messages = collector.receive(export(target, &mixed).messages);
         let dump = ipfix_dump(&messages.concat(), &["--rfc5610", "-d"]);
-        assert_eq!((dump.matches("(7/3)").count(), dump.matches("(7/5)").count()), (60, 21));
+        assert_eq!((dump.matches("(7/3)").count(), dump.matches("(7/5)").count()), (40, 14));
         messages.iter().map(Vec::len).collect::<Vec<_>>()
     });
     assert_eq!(lens[0], lens[1]);
