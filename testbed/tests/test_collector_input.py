@@ -193,12 +193,12 @@ def test_a_pipe_that_falls_silent_holds_back_neither_results_nor_the_end(build, 
     lines = tmp_path / "lines"
     command = [build.ioamscope, "collect", "--json", lines, "-"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdin.write(SOUND * 3)
+        process.stdin.write(SOUND * 100)
         process.stdin.flush()
-        eventually(lambda: lines.exists() and lines.read_text().count("\n") == 3, "the lines")
+        eventually(lambda: lines.exists() and lines.read_text().count("\n") == 100, "lines")
         process.terminate()
         assert process.wait(30) == 0
-        assert b"records 3," in process.stdout.read()
+        assert b"records 100," in process.stdout.read()
 
 
 def test_a_flood_holds_back_neither_the_page_nor_the_end(collector):
