@@ -54,6 +54,12 @@ def block(build: Build, folder: Path, chain: Chain) -> bytes:
     return b"".join(export.read_bytes() for export in exports)
 
 
+def stolen_seconds() -> float:
+    """How long a hypervisor has kept the average core waiting."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def blocks(data: bytes, flows: int, passes: int) -> Iterator[bytes]:
     """The reports of `passes` packets of each flow."""
     count, start = flows // BLOCK, START_NS // 10**9
@@ -96,9 +102,12 @@ class Trial:
         with path.open("wb") as file:
             file.writelines(blocks(data, self.flows, passes))
             os.fsync(file)
+        before = stolen_seconds()
         runs = [self.run(passes, path) for _ in range(TIMED_RUNS)]
+        stolen = (stolen_seconds() - before) / sum(run.seconds for run in runs)
         rates = sorted(run.records / run.seconds / 1e6 for run in runs)
-        return f"{statistics.median(rates):.2f} ({rates[0]:.2f} to {rates[-1]:.2f})"
+        spread = f"{rates[0]:.2f}-{rates[-1]:.2f}, {stolen:.0%} stolen"
+        return f"{statistics.median(rates):.2f} ({spread})"
 
     def row(self) -> str:
         data = block(self.build, self.folder, self.chain)

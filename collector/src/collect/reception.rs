@@ -13,8 +13,9 @@ use super::counts::Count;
 use super::intake::Intake;
 use crate::ipfix::{self, Decoder, Discard, Transport};
 
-/// The batches that may wait for the analysis. After that the inputs do.
-const BACKLOG: usize = 8;
+/// The batches that may wait for the analysis, which a search or the scheduler can hold up. After
+/// that the inputs wait.
+const BACKLOG: usize = 64;
 
 pub struct Reception {
     pub decoder: Decoder,
