@@ -11,6 +11,7 @@ import pytest
 from testbed.collector import collect, eventually, running
 
 VARIABLE = 65535
+UDP_SEGMENT = 103
 TRACE, UNKNOWN, INGRESS = (32473, 4, VARIABLE), (9, 1, VARIABLE), (0, 10, 4)
 
 
@@ -215,6 +216,14 @@ def test_a_flood_holds_back_neither_the_page_nor_the_end(collector):
             assert collector.stop() == 0
         finally:
             collector.process.kill()
+
+
+def test_datagrams_that_the_kernel_merges_are_told_apart(collector):
+    run = [SOUND] * 3 + [set_length(SOUND, 2, 2 * len(SOUND)), SOUND, message(data(trace(1)))]
+    with socket.socket(type=socket.SOCK_DGRAM) as exporter:
+        exporter.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, len(SOUND))
+        exporter.sendto(b"".join(run), ("127.0.0.1", collector.port("udp")))
+    wait_for(collector, messages=6, records=5, messages_malformed=1)
 
 
 def test_datagrams_may_be_wrong_late_or_from_another_exporter(collector):

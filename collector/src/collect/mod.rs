@@ -78,7 +78,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
     let is_stopped = || signals.try_recv().is_ok();
     let read = match arguments.is_live() {
         true => {
-            input::network::expire_templates(inlet);
+            input::udp::expire_templates(inlet);
             Ok(work.run(is_stopped))
         }
         false => read(|inlet| files.read(inlet), inlet, &work, is_stopped),

@@ -12,6 +12,7 @@ use std::time::Duration;
 use ioam_wire::ipfix::{DEFAULT_PORT, HEADER_LEN, MAX_MESSAGE_LEN, Malformed, Message};
 use socket2::{SockRef, TcpKeepalive};
 
+use super::udp;
 use crate::collect::counts::Count;
 use crate::collect::reception::Inlet;
 use crate::ipfix::Transport;
@@ -20,10 +21,6 @@ use crate::ipfix::Transport;
 const MAX_CONNECTIONS: usize = 512;
 /// The time that a new connection gets for its first message, and any to finish one.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// A UDP exporter's templates are forgotten after a silence of one to two times this.
-const TEMPLATE_LIFETIME: Duration = Duration::from_secs(30 * 60);
-/// What is asked of the kernel, which grants up to net.core.rmem_max.
-const RECEIVE_BUFFER: usize = 64 << 20;
 
 /// A value of `--listen`.
 #[derive(Clone, Copy, Debug)]
@@ -67,11 +64,7 @@ impl Listener {
     pub fn bind(endpoint: Endpoint) -> io::Result<Self> {
         match endpoint {
             Endpoint::Tcp(address) => TcpListener::bind(address).map(Self::Tcp),
-            Endpoint::Udp(address) => {
-                let socket = UdpSocket::bind(address)?;
-                SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER)?;
-                Ok(Self::Udp(socket))
-            }
+            Endpoint::Udp(address) => udp::bind(address).map(Self::Udp),
         }
     }
 
@@ -80,7 +73,7 @@ impl Listener {
         Ok(match self {
             Self::Udp(socket) => {
                 let local = socket.local_addr()?;
-                thread::spawn(move || receive(&socket, local, &inlet));
+                thread::spawn(move || udp::receive(&socket, local, &inlet));
                 Endpoint::Udp(local)
             }
             Self::Tcp(listener) => {
@@ -89,24 +82,6 @@ impl Listener {
                 Endpoint::Tcp(local)
             }
         })
-    }
-}
-
-/// Starts to forget the exporters that have gone silent.
-pub fn expire_templates(inlet: Inlet) {
-    thread::spawn(move || {
-        while inlet.with(|reception| reception.decoder.sweep()).is_some() {
-            thread::sleep(TEMPLATE_LIFETIME);
-        }
-    });
-}
-
-fn receive(socket: &UdpSocket, local: SocketAddr, inlet: &Inlet) {
-    let mut buffer = vec![0; MAX_MESSAGE_LEN];
-    loop {
-        if let Ok((len, from)) = socket.recv_from(&mut buffer) {
-            inlet.with(|it| it.message(Transport::Udp(from, local), &buffer[..len]));
-        }
     }
 }
 
