@@ -72,14 +72,17 @@ impl Reception {
     /// Hands the batch over, if need be after a wait.
     fn hand_over(&mut self) {
         let batch = self.take_batch();
-        self.full.as_ref().map(|full| full.send(batch));
+        if let Some(full) = &self.full {
+            // This fails only once the analysis has ended.
+            let _ = full.send(batch);
+        }
     }
 
     /// Hands the batch over if that needs no wait, and returns whether it is gone.
     fn offer(&mut self) -> bool {
         let batch = self.take_batch();
-        let sent = self.full.as_ref().map(|full| full.try_send(batch));
-        let Some(Err(TrySendError::Full(batch))) = sent else { return true };
+        let Some(full) = &self.full else { return true };
+        let Err(TrySendError::Full(batch)) = full.try_send(batch) else { return true };
         self.intake.batch = batch;
         false
     }
