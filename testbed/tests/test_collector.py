@@ -2,7 +2,9 @@
 
 import json
 import random
+import signal
 import socket
+import time
 from collections import Counter
 
 import pytest
@@ -89,6 +91,21 @@ def test_both_are_named_from_reports_over_the_network(ten_nodes, build, tmp_path
         assert_names_both(collector.api("summary"))
         assert collector.stop() == 0
     assert "10 packets lost on link 7 > 8" in collector.log.read_text()
+
+
+def test_reports_that_wait_for_a_stalled_collector_are_not_late(ten_nodes, build, tmp_path):
+    with running(build, tmp_path, "--listen", "tcp://127.0.0.1:0", "--window", 3) as collector:
+        with socket.create_connection(("127.0.0.1", collector.port("tcp"))) as connection:
+            connection.sendall(ten_nodes[1].read_bytes())
+            eventually(lambda: collector.api("summary")["open_joins"] == 100, "the reports")
+            collector.process.send_signal(signal.SIGSTOP)
+            time.sleep(3.1)
+            collector.process.send_signal(signal.SIGCONT)
+            time.sleep(0.1)  # as if the rest were behind a backlog
+            rest = [ten_nodes[0], *ten_nodes[2:]]
+            connection.sendall(b"".join(export.read_bytes() for export in rest))
+        eventually(lambda: not collector.api("summary")["open_joins"], "the joins to end")
+        assert_names_both(collector.api("summary"))
 
 
 def test_a_packet_whose_window_is_cut_short_is_not_called_lost(ten_nodes, build, tmp_path):

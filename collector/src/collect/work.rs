@@ -10,21 +10,24 @@ use super::{Arguments, print};
 
 /// How long a report waits for its batch to fill, and a line for its buffer.
 const TICK: Duration = Duration::from_millis(20);
+/// The most that a stall of this thread takes from a window. Reports queue up during one, and
+/// their packets must not pass for lost.
+const LONGEST_TICK: Duration = Duration::from_millis(100);
 
 /// Says when something is due again.
-struct Timer(Instant, Duration);
+struct Timer {
+    last: Duration,
+    every: Duration,
+}
 
 impl Timer {
-    fn left(&self) -> Duration {
-        self.1.saturating_sub(self.0.elapsed())
+    fn left(&self, now: Duration) -> Duration {
+        self.every.saturating_sub(now - self.last)
     }
 
-    fn is_due(&mut self) -> bool {
-        let is_due = self.left().is_zero();
-        if is_due {
-            self.0 = Instant::now();
-        }
-        is_due
+    /// The time since it was last due, if it is due now.
+    fn lap(&mut self, now: Duration) -> Option<Duration> {
+        self.left(now).is_zero().then(|| now - std::mem::replace(&mut self.last, now))
     }
 }
 
@@ -40,19 +43,19 @@ impl Work<'_> {
     pub fn run(&self, is_stopped: impl Fn() -> bool) -> bool {
         let Self { arguments, outlet, .. } = self;
         let start = Instant::now();
-        let [mut tick, mut window, mut report] =
-            [TICK, arguments.window, arguments.interval].map(|every| Timer(start, every));
-        let (mut is_all, mut reported) = (true, 0);
-        while outlet.next(tick.left(), |batch| self.collector.lock().take(batch)) {
-            if !tick.is_due() {
-                continue;
-            }
+        let [mut tick, mut window, mut report] = [TICK, arguments.window, arguments.interval]
+            .map(|every| Timer { last: Duration::ZERO, every });
+        let (mut is_all, mut reported, mut awake) = (true, 0, Duration::ZERO);
+        while outlet.next(tick.left(start.elapsed()), |batch| self.collector.lock().take(batch)) {
+            let now = start.elapsed();
+            let Some(lap) = tick.lap(now) else { continue };
+            awake += lap.min(LONGEST_TICK);
             let mut collector = self.collector.lock();
             // Files bring their own time.
             if arguments.is_live() {
-                collector.joins.set_clock(start.elapsed().as_nanos() as u64);
+                collector.joins.set_clock(awake.as_nanos() as u64);
                 collector.expire();
-                if window.is_due() {
+                if window.lap(awake).is_some() {
                     collector.analysis.paths.age();
                 }
             }
@@ -63,7 +66,7 @@ impl Work<'_> {
             }
             outlet.hurry();
             let messages = collector.tally.counts.get(Count::Messages);
-            if arguments.is_live() && messages > reported && report.is_due() {
+            if arguments.is_live() && messages > reported && report.lap(now).is_some() {
                 let summary = Summary::of(&collector);
                 drop(collector);
                 let _ = print(arguments, &summary, "\n");
