@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 
-ICMP, TCP, UDP, GRE, ICMPV6 = 1, 6, 17, 47, 58
+ICMP, TCP, UDP, FRAGMENT, GRE, ICMPV6 = 1, 6, 17, 44, 47, 58
 ETHER_IPV4, ETHER_ARP, ETHER_VLAN, ETHER_IPV6, ETHER_MPLS = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847
 SYN, ACK = 0x02, 0x10
 SRC_MAC, DST_MAC = bytes.fromhex("020000000001"), bytes.fromhex("020000000002")
 HOP_LIMIT = 64
+SHORTEST_FRAME = 60
 
 _CHECKSUM_AT = {ICMP: 2, TCP: 16, UDP: 6, GRE: 4, ICMPV6: 2}
 
@@ -20,45 +21,74 @@ class Transport:
 
     protocol: int
     data: bytes
+    has_checksum: bool = True
+
+
+@dataclass(frozen=True)
+class Packet:
+    """What an Ethernet header or a tunnel carries."""
+
+    ether_type: int
+    data: bytes
 
 
 def udp(src_port: int, dst_port: int, payload: bytes = b"") -> Transport:
     return Transport(UDP, struct.pack("!4H", src_port, dst_port, 8 + len(payload), 0) + payload)
 
 
-def tcp(src_port: int, dst_port: int, flags: int = SYN, payload: bytes = b"") -> Transport:
-    header = struct.pack("!HHIIBBHHH", src_port, dst_port, 1, 0, 5 << 4, flags, 65535, 0, 0)
-    return Transport(TCP, header + payload)
+def tcp(
+    src_port: int, dst_port: int, flags: int = SYN, payload: bytes = b"", options: bytes = b""
+) -> Transport:
+    words = 5 + len(options) // 4
+    header = struct.pack("!HHIIBBHHH", src_port, dst_port, 1, 0, words << 4, flags, 65535, 0, 0)
+    return Transport(TCP, header + options + payload)
 
 
-def gre(ether_type: int, payload: bytes) -> Transport:
-    """With a checksum."""
-    return Transport(GRE, struct.pack("!HHI", 0x8000, ether_type, 0) + payload)
+def gre(
+    ether_type: int, payload: bytes, key: int | None = None, has_checksum: bool = True
+) -> Transport:
+    header = struct.pack("!HH", has_checksum << 15 | (key is not None) << 13, ether_type)
+    header += bytes(4 * has_checksum) + (b"" if key is None else key.to_bytes(4))
+    return Transport(GRE, header + payload, has_checksum)
 
 
-def echo_request(payload: bytes = b"") -> Transport:
-    """An ICMPv6 ping."""
-    return Transport(ICMPV6, struct.pack("!BBHHH", 128, 0, 0, 1, 1) + payload)
+def echo_request(payload: bytes = b"", protocol: int = ICMPV6) -> Transport:
+    """A ping, of ICMPV6 or ICMP."""
+    kind = 128 if protocol == ICMPV6 else 8
+    return Transport(protocol, struct.pack("!BBHHH", kind, 0, 0, 1, 1) + payload)
+
+
+def ip(src: str, dst: str, transport: Transport) -> Packet:
+    """IPv6 or IPv4, as the addresses are."""
+    addresses = ip_address(src).packed + ip_address(dst).packed
+    return _ip(addresses, transport.protocol, _with_checksum(addresses, transport))
+
+
+def fragments(src: str, dst: str, transport: Transport, id: int, size: int) -> list[Packet]:
+    """A packet in fragments with `size` octets of data, a multiple of 8."""
+    addresses = ip_address(src).packed + ip_address(dst).packed
+    protocol, data = transport.protocol, _with_checksum(addresses, transport)
+
+    def fragment(offset: int) -> Packet:
+        piece, more = data[offset : offset + size], offset + size < len(data)
+        if len(addresses) == 32:
+            header = struct.pack("!BxHI", protocol, offset | more, id)
+            return _ip(addresses, FRAGMENT, header + piece)
+        return _ip(addresses, protocol, piece, id << 16 | more << 13 | offset // 8)
+
+    return [fragment(offset) for offset in range(0, len(data), size)]
 
 
 def frame(
     src: str, dst: str, transport: Transport, vlans: Sequence[int] = (), labels: Sequence[int] = ()
 ) -> bytes:
     """IPv6 or IPv4, as the addresses are, under any VLAN tags and MPLS labels, outermost first."""
-    addresses = ip_address(src).packed + ip_address(dst).packed
-    protocol, data = transport.protocol, _with_checksum(addresses, transport)
-    if len(addresses) == 32:
-        ether_type = ETHER_IPV6
-        header = struct.pack("!IHBB", 6 << 28, len(data), protocol, HOP_LIMIT) + addresses
-    else:
-        ether_type = ETHER_IPV4
-        start = struct.pack("!BBHHHBB", 0x45, 0, 20 + len(data), 0, 0, HOP_LIMIT, protocol)
-        header = start + _checksum(start + addresses) + addresses
+    packet = ip(src, dst, transport)
     stack = b"".join(
         struct.pack("!I", label << 12 | (depth == len(labels)) << 8 | HOP_LIMIT)
         for depth, label in enumerate(labels, 1)
     )
-    return ethernet(ETHER_MPLS if labels else ether_type, stack + header + data, vlans)
+    return ethernet(ETHER_MPLS if labels else packet.ether_type, stack + packet.data, vlans)
 
 
 def arp_request(src: str, dst: str) -> bytes:
@@ -72,10 +102,19 @@ def ethernet(ether_type: int, payload: bytes, vlans: Sequence[int] = ()) -> byte
     return DST_MAC + SRC_MAC + tags + struct.pack("!H", ether_type) + payload
 
 
+def _ip(addresses: bytes, protocol: int, data: bytes, fragment_word: int = 0) -> Packet:
+    """The word is the second of an IPv4 header."""
+    if len(addresses) == 32:
+        start = struct.pack("!IHBB", 6 << 28, len(data), protocol, HOP_LIMIT)
+        return Packet(ETHER_IPV6, start + addresses + data)
+    start = struct.pack("!BBHIBB", 0x45, 0, 20 + len(data), fragment_word, HOP_LIMIT, protocol)
+    return Packet(ETHER_IPV4, start + _checksum(start + addresses) + addresses + data)
+
+
 def _with_checksum(addresses: bytes, transport: Transport) -> bytes:
     protocol, data = transport.protocol, transport.data
     at = _CHECKSUM_AT.get(protocol)
-    if at is None:
+    if at is None or not transport.has_checksum:
         return data
     pseudo_header = addresses + struct.pack("!HH", protocol, len(data))
     covered = data if protocol in (ICMP, GRE) else pseudo_header + data
