@@ -7,6 +7,9 @@ TESTPMD, VPP, LINUX = "testpmd", "VPP", "Linux"
 DEFAULT_TESTPMD = "default testpmd"
 """With its own burst size, cache and pool. TESTPMD is given ioamd's, and is the faster for it."""
 
+ROLES = ["encapsulation", "transit", "decapsulation"]
+"""Of nodes 1, 2 and 3."""
+
 INPUT, OUTPUT = "@INPUT@", "@OUTPUT@"
 """A node's TOML names its devices by these, the input first. It has no [dpdk] table."""
 
@@ -38,6 +41,8 @@ class Row:
     workers: int = 1
     is_base: bool = False
     """Whether it is only there for another row to be compared with."""
+    instruction_goal: int | None = None
+    """The most that the worker's own code should take for a packet."""
 
     @property
     def counts_receiving(self) -> bool:

@@ -3,9 +3,10 @@
 from perf.model import INPUT, OUTPUT
 from testbed.frames import DST_MAC
 
-NAMESPACE = 123
+NAMESPACE, SECOND_NAMESPACE = 123, 124
 MAC = DST_MAC.hex(":")
 WEST, EAST = "2001:db8:a::1/64", "2001:db8:b::1/64"
+WEST_IPV4, EAST_IPV4 = "192.0.2.1/25", "192.0.2.129/25"
 
 
 def ingress(*tables: str, namespace: str = "") -> str:
@@ -21,16 +22,32 @@ def egress(*tables: str, namespace: str = "") -> str:
     return _node(3, [NAMESPACE], [], tables, namespace)
 
 
-def rule(*keys: str) -> str:
+def rule(*keys: str, namespace: int = NAMESPACE) -> str:
     """An [[encap]] table with these lines."""
-    return "\n".join(["[[encap]]", f"namespace = {NAMESPACE}", *keys])
+    return "\n".join(["[[encap]]", f"namespace = {namespace}", *keys])
 
 
 def routing(node: str) -> str:
     """The same node with ports that route. Both have the MAC address that frames are sent to."""
-    for peer, address in (("east", WEST), ("west", EAST)):
-        node = node.replace(f'peer = "{peer}"', f"mac = '{MAC}'\naddresses = ['{address}']")
+    for peer, addresses in (("east", [WEST, WEST_IPV4]), ("west", [EAST, EAST_IPV4])):
+        node = node.replace(f'peer = "{peer}"', f"mac = '{MAC}'\naddresses = {addresses}")
     return node
+
+
+def route(to: str, via: str | list[str]) -> str:
+    return f"[[route]]\nto = '{to}'\nvia = {via!r}"
+
+
+def neighbour(address: str) -> str:
+    return f"[[neighbour]]\naddress = '{address}'\nmac = '{MAC}'"
+
+
+def in_two_namespaces(node: str) -> str:
+    """The same node, whose ports face SECOND_NAMESPACE wherever they face NAMESPACE."""
+    node = node.replace(
+        f"namespaces = {[NAMESPACE]}", f"namespaces = {[NAMESPACE, SECOND_NAMESPACE]}"
+    )
+    return f"{node}\n\n[[namespace]]\nid = {SECOND_NAMESPACE}\n"
 
 
 def _node(id: int, west: list[int], east: list[int], tables: tuple[str, ...], keys: str) -> str:

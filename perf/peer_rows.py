@@ -3,16 +3,11 @@
 from dataclasses import dataclass
 
 from perf import nodes
-from perf.model import LINUX, VPP, Row
+from perf.model import LINUX, ROLES, VPP, Row
 from perf.rows import ADDS, PLAIN, REMOVES, TRACE, WRITES, proving
-
-ROLES = ["encapsulation", "transit", "decapsulation"]
-"""Of nodes 1, 2 and 3."""
 
 # Each router of the path is set up like this, so that one's output is the next one's input.
 DESTINATIONS, NEXT_HOP = "2001:db8:2::/48", "2001:db8:b::2"
-ROUTE = f"[[route]]\nto = '{DESTINATIONS}'\nvia = '{NEXT_HOP}'"
-NEIGHBOUR = f"[[neighbour]]\naddress = '{NEXT_HOP}'\nmac = '{nodes.MAC}'"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +19,7 @@ class VppRow(Row):
 
 
 def router(place: int, proof: bool) -> str:
-    tables = [ROUTE, NEIGHBOUR]
+    tables = [nodes.route(DESTINATIONS, NEXT_HOP), nodes.neighbour(NEXT_HOP)]
     if place == 1:
         options = ["pot = {}", "e2e = { sequence = 32 }"] if proof else []
         tables.append(nodes.rule(f"match = {{ dst = '{DESTINATIONS}' }}", TRACE, *options))

@@ -7,11 +7,12 @@ from itertools import cycle
 
 from perf import traffic
 from perf.model import DEFAULT_TESTPMD, PROFILES, Row, Traffic
-from perf.nodes import MAC, egress, ingress, routing, rule, transit
+from perf.nodes import egress, ingress, neighbour, route, routing, rule, transit
 
-ENTRIES, REMOVED = "namespaces.*.entries", "namespaces.*.decapsulated"
+ADDED, REMOVED = "namespaces.*.encapsulated", "namespaces.*.decapsulated"
+ENTRIES = "namespaces.*.entries"
 WRITES = {ENTRIES: 1}
-ADDS = {ENTRIES: 1, "namespaces.*.encapsulated": 1}
+ADDS = {ENTRIES: 1, ADDED: 1}
 # The last node writes its entry only for a report, as nothing else would ever show it.
 REMOVES = {REMOVED: 1}
 REPORTS = {REMOVED: 1, ENTRIES: 1, "reports.made": 1}
@@ -60,8 +61,7 @@ def proving(place: int) -> str:
 def router(prefixes: Iterable[str]) -> str:
     """A node that routes `prefixes` eastward, by one of 16 neighbours each."""
     hosts = [f"2001:db8:b::1{index:x}" for index in range(16)]
-    tables = [f"[[route]]\nto = '{to}'\nvia = '{via}'" for to, via in zip(prefixes, cycle(hosts))]
-    tables += [f"[[neighbour]]\naddress = '{host}'\nmac = '{MAC}'" for host in hosts]
+    tables = [*map(route, prefixes, cycle(hosts)), *map(neighbour, hosts)]
     return routing(ingress(rule(TRACE), *tables))
 
 
@@ -77,21 +77,30 @@ PROVES = {ENTRIES: 1, "namespaces.*.pot_updated": 1}
 PLAIN_IPV4, PLAIN_MPLS = Traffic(traffic.smallest_ipv4), Traffic(traffic.smallest_mpls)
 IN_IPV4 = PLAIN_IPV4.through(ingress(IPV4, namespace="participate = false"))
 IN_MPLS = PLAIN_MPLS.through(ingress(MPLS))
-EXPORTING = transit(EXPORT, namespace="report = { dex_rate = 1_000_000_000 }")
+EVERY_DEX = "report = { dex_rate = 1_000_000_000 }"
+EXPORTING = transit(EXPORT, namespace=EVERY_DEX)
 TWO_PROTOCOLS = Traffic(traffic.tcp_and_udp).through(ingress(rule(TRACE)))
 MIXED = Traffic(traffic.mixed)
 MIXED_TRACED = MIXED.through(ingress(*MIXED_RULES))
 
 ROWS = [
-    Row("transit", transit(), TRACED, WRITES, 0.90),
-    Row("encapsulation", ingress(rule(TRACE)), PLAIN, ADDS, 0.80),
+    Row("transit", transit(), TRACED, WRITES, 0.90, instruction_goal=90),
+    Row("encapsulation", ingress(rule(TRACE)), PLAIN, ADDS, 0.80, instruction_goal=130),
     Row("decapsulation", egress(), ARRIVING, REMOVES, 0.80),
     Row("incremental-transit", transit(), PLAIN.through(ingress(rule(INCREMENTAL))), WRITES, 0.75),
     Row("segment-transit", transit(), SEGMENTED, WRITES, 0.75),
     Row("ipv4-transit", transit(), IN_IPV4, WRITES, 0.75),
     Row("mpls-transit", transit(), IN_MPLS, WRITES, 0.75),
     Row("unmatched", ingress(to("2001:db8:3::/48")), PLAIN, {ENTRIES: 0}, 1.0),
-    Row("export-all", egress(EXPORT), ARRIVING, REPORTS, 0.6, against="decapsulation"),
+    Row(
+        "export-all",
+        egress(EXPORT),
+        ARRIVING,
+        REPORTS,
+        0.6,
+        against="decapsulation",
+        instruction_goal=380,
+    ),
     Row("segment-cost", transit(), SEGMENTED, WRITES, 0.5, against="transit"),
     Row("pot-e2e-cost", transit(namespace=proving(2)), PROVEN, PROVES, 0.5, against="transit"),
     Row("dex-cost", EXPORTING, PLAIN.through(ingress(DEX)), {"reports.made": 1}, against="transit"),

@@ -5,7 +5,7 @@ import struct
 from functools import cache
 from ipaddress import IPv6Address
 
-from testbed.frames import ACK, frame, tcp, udp
+from testbed.frames import ACK, SHORTEST_FRAME, frame, tcp, udp
 
 FLOWS = 1024
 SUBNETS = 1000
@@ -41,7 +41,7 @@ def tcp_and_udp() -> list[bytes]:
 def smallest_ipv4() -> list[bytes]:
     """As many flows in IPv4, padded to Ethernet's least."""
     frames = (frame("192.0.2.1", "198.51.100.2", udp(1024 + flow, 9)) for flow in range(FLOWS))
-    return [bare.ljust(60, b"\0") for bare in frames]
+    return [bare.ljust(SHORTEST_FRAME, b"\0") for bare in frames]
 
 
 def smallest_mpls() -> list[bytes]:
