@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::{MAX_FRAME, link};
+use crate::frame::MAX_FRAME;
 
 /// A [`Fault`] and the file that has it.
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +33,7 @@ pub enum Fault {
     #[error(
         "link type {0} ({name}) is not supported; capture on an Ethernet, loopback or IP \
          interface, or on \"any\"",
-        name = link::name(*.0)
+        name = link_type_name(*.0)
     )]
     LinkType(u16),
     /// The file contradicts itself.
@@ -72,5 +72,24 @@ pub(crate) enum Stop {
 impl From<Fault> for Stop {
     fn from(fault: Fault) -> Self {
         Self::Fault(fault)
+    }
+}
+
+/// The name of a link type that is refused.
+fn link_type_name(number: u16) -> &'static str {
+    match number {
+        9 | 50 | 51 | 204 => "PPP",
+        104 => "Cisco HDLC",
+        105 | 119 | 127 | 163 | 192 => "Wi-Fi",
+        117 => "pf log",
+        187 | 201 | 251 | 254..=256 => "Bluetooth",
+        189 | 220 | 249 => "USB",
+        195 | 230 => "IEEE 802.15.4",
+        197 => "Endace ERF",
+        227 => "CAN",
+        239 => "netfilter log",
+        253 => "netlink",
+        149 | 258 => "Apple PKTAP",
+        _ => "unknown",
     }
 }

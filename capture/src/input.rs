@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use flate2::read::MultiGzDecoder;
 
-use crate::error::Stop;
-use crate::{Error, Fault, Format, Progress, sniff};
+use crate::error::{Error, Fault, Stop};
+use crate::progress::Progress;
+use crate::sniff::{self, Format};
 
 const BUFFER_LEN: usize = 64 * 1024;
 

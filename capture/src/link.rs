@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use crate::error::Stop;
-use crate::{Fault, Input, MAX_FRAME};
+use crate::error::{Fault, Stop};
+use crate::frame::MAX_FRAME;
+use crate::input::Input;
 
 pub(crate) const ETHERNET: u16 = 1;
 const ETHERNET_HEADER_LEN: usize = 14;
@@ -114,24 +115,5 @@ impl Link {
         ethernet[MAC_LEN..2 * MAC_LEN].copy_from_slice(source);
         ethernet[2 * MAC_LEN..].copy_from_slice(ether_type);
         ethernet
-    }
-}
-
-/// The name of a link type that is refused.
-pub(crate) fn name(number: u16) -> &'static str {
-    match number {
-        9 | 50 | 51 | 204 => "PPP",
-        104 => "Cisco HDLC",
-        105 | 119 | 127 | 163 | 192 => "Wi-Fi",
-        117 => "pf log",
-        187 | 201 | 251 | 254..=256 => "Bluetooth",
-        189 | 220 | 249 => "USB",
-        195 | 230 => "IEEE 802.15.4",
-        197 => "Endace ERF",
-        227 => "CAN",
-        239 => "netfilter log",
-        253 => "netlink",
-        149 | 258 => "Apple PKTAP",
-        _ => "unknown",
     }
 }

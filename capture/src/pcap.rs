@@ -2,27 +2,15 @@
 
 use std::time::Duration;
 
-use crate::error::Stop;
+use crate::error::{Fault, Stop};
+use crate::input::Input;
 use crate::link::{Link, Record};
+use crate::magic;
 use crate::order::Order;
-use crate::{Fault, Input};
 
-const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
-pub(crate) const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
 pub(crate) const VERSION: [u16; 2] = [2, 4];
 const FILE_HEADER_LEN: usize = 24;
 const RECORD_HEADER_LEN: usize = 16;
-
-/// The byte order, and the nanoseconds in a unit of the timestamp's fraction.
-fn magic(head: &[u8]) -> Option<(Order, u64)> {
-    [(MICROSECOND_MAGIC, 1000), (NANOSECOND_MAGIC, 1)]
-        .into_iter()
-        .find_map(|(magic, unit)| Some((Order::of_magic(head, magic)?, unit)))
-}
-
-pub(crate) fn has_magic(head: &[u8]) -> bool {
-    magic(head).is_some()
-}
 
 pub(crate) struct Parser {
     order: Order,
@@ -33,7 +21,7 @@ pub(crate) struct Parser {
 impl Parser {
     pub(crate) fn new(input: &mut Input) -> Result<Self, Stop> {
         let header: [u8; FILE_HEADER_LEN] = input.array()?;
-        let (order, fraction_ns) = magic(&header).ok_or(Fault::Damaged("no magic number"))?;
+        let (order, fraction_ns) = magic::pcap(&header).ok_or(Fault::Damaged("no magic number"))?;
         // The upper half only says whether frames end in an FCS, which stays as a trailer.
         let link = Link::from_number(order.read(&header[20..]) as u16)?;
         Ok(Self { order, fraction_ns, link })

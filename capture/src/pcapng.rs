@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use crate::error::Stop;
+use crate::error::{Fault, Stop};
+use crate::input::Input;
 use crate::link::{Link, Record};
+use crate::magic::SECTION_HEADER;
 use crate::order::Order;
-use crate::{Fault, Input};
 
-/// Reads the same in both byte orders.
-pub(crate) const SECTION_HEADER: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;

@@ -2,9 +2,12 @@
 
 use std::path::Path;
 
-use crate::error::Stop;
+use crate::error::{Error, Fault, Stop};
+use crate::frame::Frame;
+use crate::input::Input;
 use crate::link::Record;
-use crate::{Error, Fault, Format, Frame, Input, pcap, pcapng, sniff};
+use crate::sniff::{self, Format};
+use crate::{pcap, pcapng};
 
 enum Parser {
     Pcap(pcap::Parser),

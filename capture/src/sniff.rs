@@ -1,6 +1,7 @@
 //! Tells what a file is from its first octets.
 
-use crate::{Fault, pcap, pcapng};
+use crate::error::Fault;
+use crate::magic;
 
 /// How many octets [`format`] wants to see.
 pub(crate) const HEAD_LEN: usize = 264;
@@ -42,10 +43,10 @@ pub enum Format {
 
 /// The format of a file that starts with `head`, or a refusal that names it.
 pub(crate) fn format(head: &[u8]) -> Result<Format, Fault> {
-    if pcap::has_magic(head) {
+    if magic::pcap(head).is_some() {
         return Ok(Format::Pcap);
     }
-    if head.starts_with(&pcapng::SECTION_HEADER.to_be_bytes()) {
+    if head.starts_with(&magic::SECTION_HEADER.to_be_bytes()) {
         return Ok(Format::Pcapng);
     }
     if head.starts_with(IPFIX_VERSION) {

@@ -5,7 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use crate::{Error, Fault, Frame, MAX_FRAME, link, pcap};
+use crate::error::{Error, Fault};
+use crate::frame::{Frame, MAX_FRAME};
+use crate::{link, magic, pcap};
 
 /// As many symbolic links in a row as Linux follows.
 const MAX_LINKS: usize = 40;
@@ -26,7 +28,7 @@ impl Writer {
         let [major, minor] = pcap::VERSION.map(u32::from);
         let (version, snap_len) = (minor << 16 | major, MAX_FRAME as u32);
         writer
-            .put(&[pcap::NANOSECOND_MAGIC, version, 0, 0, snap_len, link::ETHERNET.into()], &[])?;
+            .put(&[magic::PCAP_NANOSECONDS, version, 0, 0, snap_len, link::ETHERNET.into()], &[])?;
         Ok(writer)
     }
 
