@@ -5,6 +5,7 @@
 //! own thread, whose `writer` numbers the messages and gives them to a `sink`: UDP, TCP or a file.
 
 mod batch;
+mod error;
 mod file;
 mod filler;
 mod options_records;
@@ -13,6 +14,7 @@ mod record;
 mod session;
 mod shard;
 mod sink;
+mod stats;
 mod tcp;
 mod udp;
 mod writer;
@@ -20,70 +22,15 @@ mod writer;
 #[cfg(test)]
 mod tests;
 
-use std::io;
 use std::time::Instant;
 
-use ioam_pipelines::{Invalid, Plan, Reports};
-use serde::Serialize;
+use ioam_pipelines::{Plan, Reports};
 
+pub use self::error::Error;
 use self::session::Session;
 use self::shard::Group;
+pub use self::stats::{Losses, TargetStats};
 use crate::config::export::{Destination, Export};
-
-/// Why the export could not start or did not end well.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// The settings are wrong.
-    #[error(transparent)]
-    Invalid(#[from] Invalid),
-    /// Two targets are one file.
-    #[error(transparent)]
-    SameFile(#[from] ioam_capture::Error),
-    /// A target cannot be opened or written.
-    #[error("cannot export to {to}: {cause}")]
-    Target {
-        /// Which one.
-        to: Destination,
-        /// What went wrong.
-        cause: io::Error,
-    },
-}
-
-/// What became of the reports for one target. Their number is `sent + lost + pending + skipped`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct TargetStats {
-    /// The target, as in the configuration.
-    pub to: String,
-    /// Reports that were written, or sent and not refused at once.
-    pub sent: u64,
-    /// Reports that were not.
-    pub lost: u64,
-    /// The same, by cause.
-    pub lost_by: Losses,
-    /// Reports that wait to be sent.
-    pub pending: u64,
-    /// Reports without an option of the chosen types.
-    pub skipped: u64,
-    /// Reports whose packet headers were cut short to fit a message or the layout.
-    pub shortened: u64,
-    /// Messages sent.
-    pub messages: u64,
-    /// Octets in those messages.
-    pub octets: u64,
-}
-
-/// Lost reports by cause.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Losses {
-    /// The collector is down or the file cannot be written.
-    pub send_failed: u64,
-    /// The target was slow or away for so long that its buffer filled.
-    pub buffer_full: u64,
-    /// The options alone do not fit a message.
-    pub too_large: u64,
-    /// The record needs a new template, and the target has as many as it may.
-    pub template_limit: u64,
-}
 
 /// Sends reports to their targets. It waits for none of them, unless that is
 /// [`lossless`](Export::lossless).

@@ -9,11 +9,14 @@ use ioam_pipelines::{Plan, Report, Reports};
 use ioam_wire::ipfix::RecordBuilder;
 
 use super::batch::{Batch, Packer};
+use super::error::Error;
 use super::filler::Filler;
 use super::queue::{Job, Preamble, Queue, SAMPLING_PART};
 use super::record::{Format, MAX_TEMPLATES, Record, Shape, template_id};
+use super::sink::Sink;
+use super::stats::{Losses, TargetStats};
 use super::writer::{Warnings, Writer};
-use super::{Error, Losses, TargetStats, options_records, sink};
+use super::{file, options_records, tcp, udp};
 use crate::config::export::{Destination, Export, Layout};
 
 /// How long a target that is closed may take to write what it has.
@@ -56,7 +59,7 @@ impl Session {
     /// `predecessor` is set aside whatever the settings say, since it is this run's.
     pub fn open(settings: &Export, domain: u32, predecessor: Option<&Self>) -> io::Result<Self> {
         let overwrite = settings.overwrite && predecessor.is_none();
-        let sink = sink::open(&Export { overwrite, ..settings.clone() })?;
+        let sink = open_sink(&Export { overwrite, ..settings.clone() })?;
         let (message_len, batch_len) = (sink.max_message_len(), sink.max_batch_len());
         let queue = Arc::new(Queue::new(settings.buffer_kib as usize * 1024));
         let writer = Writer::new(settings, sink, queue.clone(), domain);
@@ -302,4 +305,13 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.queue.close(Some(PATIENCE));
     }
+}
+
+/// Checks what can be checked at once. No file loses its content, and nothing is sent.
+fn open_sink(target: &Export) -> io::Result<Box<dyn Sink>> {
+    Ok(match &target.to {
+        Destination::Udp { host, port } => Box::new(udp::Udp::open(host, *port, target)?),
+        Destination::Tcp { host, port } => Box::new(tcp::Tcp::new(host, *port, target)),
+        Destination::File(path) => Box::new(file::File::open(path, target)?),
+    })
 }

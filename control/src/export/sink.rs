@@ -9,8 +9,6 @@ use nix::poll::{PollFd, PollFlags, poll};
 
 use super::batch::Batch;
 use super::queue::{self, Queue};
-use super::{file, tcp, udp};
-use crate::config::export::{Destination, Export};
 
 /// How often a writer that is held up looks whether it is to give up.
 const POLL_MS: u8 = 100;
@@ -47,15 +45,6 @@ pub trait Sink: Send {
 
     /// An error comes with the number of messages that were sent before it.
     fn send(&mut self, batch: &Batch, queue: &Queue) -> Result<(), (usize, io::Error)>;
-}
-
-/// Checks what can be checked at once. No file loses its content, and nothing is sent.
-pub fn open(target: &Export) -> io::Result<Box<dyn Sink>> {
-    Ok(match &target.to {
-        Destination::Udp { host, port } => Box::new(udp::Udp::open(host, *port, target)?),
-        Destination::Tcp { host, port } => Box::new(tcp::Tcp::new(host, *port, target)),
-        Destination::File(path) => Box::new(file::File::open(path, target)?),
-    })
 }
 
 /// Writes `batch` to a stream, waiting for room until `queue` is overdue.
