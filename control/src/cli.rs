@@ -5,25 +5,15 @@ use std::{
     path::PathBuf,
     process::ExitCode,
     sync::Arc,
-    time::Duration,
 };
 
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
-use crate::{
-    check, client,
-    config::{self, ConfigError},
-    doctor, keygen, replay, run,
-};
+use crate::{check, client, config, doctor, keygen, replay, run, usage::is_usage};
 
 /// The exit status for bad usage or configuration. Any other failure is 1.
 const BAD_USAGE: u8 = 2;
-
-/// A failure that lies in the command line or the configuration rather than in the machine.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Usage(pub String);
 
 /// An In-situ OAM node on DPDK
 #[derive(Debug, Parser)]
@@ -60,26 +50,6 @@ struct WithConfig<A: clap::Args> {
     config: PathBuf,
     #[command(flatten)]
     args: A,
-}
-
-/// Reads an option's number of seconds.
-pub(crate) fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.ok_or("expected a number of seconds, such as 10 or 0.5")
-}
-
-/// Whether `error` lies in the command line or the configuration.
-pub(crate) fn is_usage(error: &anyhow::Error) -> bool {
-    error.is::<Usage>() || error.is::<ConfigError>()
-}
-
-/// Writes to standard output, and says whether anyone still reads it.
-pub(crate) fn print(text: &str) -> io::Result<bool> {
-    let mut out = io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        result => result.map(|()| true),
-    }
 }
 
 /// Runs the command in the process's arguments.

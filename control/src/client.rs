@@ -13,9 +13,11 @@ use rustix::termios::tcgetwinsize;
 use serde_json::Value;
 
 use crate::{
-    cli::{Usage, print, seconds},
+    arguments::seconds,
     socket::{self, Reply, Request},
     stats,
+    stdout::print,
+    usage::Usage,
 };
 
 /// How long a node has to answer, besides the time that a trace is to take.

@@ -10,8 +10,8 @@ use ioam_pipelines::config::Profile;
 use rand::rngs::{ChaCha20Rng, SysRng};
 use rand::{RngExt, SeedableRng};
 
-use crate::cli::Usage;
 use crate::config::secrets::{self, PARITIES};
+use crate::usage::Usage;
 
 /// The options of `ioamd pot-keygen`.
 #[derive(Clone, Debug, clap::Args)]

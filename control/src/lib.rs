@@ -1,5 +1,7 @@
 //! An In-situ OAM node on DPDK.
 
+mod alarms;
+mod arguments;
 pub mod check;
 pub mod cli;
 mod client;
@@ -17,4 +19,6 @@ mod signals;
 mod socket;
 pub mod startup;
 mod stats;
+mod stdout;
 mod trace;
+mod usage;

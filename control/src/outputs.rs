@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use crate::{
-    cli::Usage,
     config::{Config, export::Destination},
     startup::Devargs,
+    usage::Usage,
 };
 
 /// Fails if any of `outputs` is one of `inputs` or another output, under whatever name.

@@ -12,10 +12,10 @@ use serde_json::{Map, Value};
 use tokio::{sync::Mutex, task};
 
 use crate::{
-    cli::Usage,
     config::{self, Config},
     node::{Fixed, Node, Remote},
     outputs,
+    usage::Usage,
 };
 
 /// Carries out one reload at a time.

@@ -14,6 +14,7 @@ use ioam_ffi::BURST;
 use ioam_pipelines::Report;
 
 use crate::{
+    arguments::port_index,
     config::{Config, export::Export},
     export::Exporter,
     outputs,
@@ -51,7 +52,7 @@ pub struct Args {
 /// Replays the capture. If that fails midway, the outputs still hold all that came before.
 pub fn run(config: &Arc<Config>, args: &Args, verbose: bool) -> Result<()> {
     let clock = Clock::start();
-    let ingress = args.port.as_deref().map_or(Ok(0), |name| config.port_index(name))?;
+    let ingress = args.port.as_deref().map_or(Ok(0), |name| port_index(config, name))?;
     let mut written: Vec<&Path> = vec![&args.output];
     written.extend(args.export.as_deref().into_iter().chain(args.stats.as_deref()));
     outputs::keep_apart(&written, &[&args.input, &config.path])?;

@@ -11,7 +11,8 @@ use anyhow::{Result, ensure};
 use ioam_dataplane::{Clock, Monitor};
 
 use crate::{
-    cli::seconds,
+    alarms::Alarms,
+    arguments::seconds,
     config::Config,
     export::Exporter,
     node::{Fixed, Job, Node, Remote},
@@ -19,7 +20,7 @@ use crate::{
     server::Server,
     signals::Stop,
     startup::Ready,
-    stats::{Alarms, Reloads, Sample, StatsFile},
+    stats::{Reloads, Sample, StatsFile},
 };
 
 /// How long the control thread sleeps when no report is waiting.

@@ -19,7 +19,6 @@ use serde::Deserialize;
 pub use self::control::Control;
 pub use self::explain::ConfigError;
 use self::explain::Source;
-use crate::cli::Usage;
 
 /// The file as it is written.
 #[derive(Debug, Deserialize)]
@@ -66,17 +65,6 @@ pub struct Config {
     pub control: Control,
     /// The `[[export]]` tables.
     pub exports: Vec<export::Export>,
-}
-
-impl Config {
-    /// The index of the port that `--port` names.
-    pub(crate) fn port_index(&self, name: &str) -> Result<u8, Usage> {
-        let names: Vec<&str> = self.ports.iter().map(|port| port.name.as_str()).collect();
-        (0..).zip(&names).find_map(|(index, &it)| (it == name).then_some(index)).ok_or_else(|| {
-            let (path, names) = (self.path.display(), names.join(", "));
-            Usage(format!("{path} has no port {name:?}; give --port one of: {names}"))
-        })
-    }
 }
 
 /// Reads and checks the configuration at `path`.

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Case,
-    Finding::{self, Fault, Fine, Warning},
+    case::Case,
+    finding::Finding::{self, Fault, Fine, Warning},
 };
 use crate::startup::host::Host;
 

@@ -1,9 +1,9 @@
 //! Checks of each NIC: its driver, its IOMMU group and its NUMA node.
 
 use super::{
-    Case,
-    Finding::{self, Fault, Fine, Warning},
+    case::Case,
     cores::{Cpus, cpus_in, listed},
+    finding::Finding::{self, Fault, Fine, Warning},
 };
 use crate::startup::host::{Host, MIB, PCI_DEVICES, SHARING_DRIVERS};
 

@@ -10,13 +10,13 @@ use tokio::{
     time,
 };
 
-use super::CLIENT_PATIENCE;
+use super::connections::CLIENT_PATIENCE;
 use crate::{
-    cli::{self, Usage},
     node::Remote,
     reload::Reloader,
     socket::{MAX_REQUEST, Reply, Request},
     trace::Tracing,
+    usage::{Usage, is_usage},
 };
 
 pub(super) struct Commands {
@@ -34,7 +34,7 @@ impl Commands {
     pub async fn serve(self: Arc<Self>, mut stream: UnixStream) {
         let reply = match self.answer(&mut stream).await {
             Ok(reply) => reply,
-            Err(error) if cli::is_usage(&error) => Reply::Refused(error.to_string()),
+            Err(error) if is_usage(&error) => Reply::Refused(error.to_string()),
             Err(error) => Reply::Failed(error.to_string()),
         };
         let line = serde_json::to_string(&reply).expect("a reply is plain data") + "\n";

@@ -15,7 +15,7 @@ use hyper_util::{
 use prometheus_client::encoding::prometheus_text;
 use tokio::{net::TcpStream, time};
 
-use super::CLIENT_PATIENCE;
+use super::connections::CLIENT_PATIENCE;
 use crate::{node::Remote, stats};
 
 /// The most octets in a request's line and headers. No body is ever read.

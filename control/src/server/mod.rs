@@ -3,18 +3,15 @@
 //! It does the waiting and the formatting, so that no client can hold up the control thread.
 
 mod commands;
+mod connections;
 mod http;
 
-use std::{io, net::TcpListener, os::unix::net::UnixListener, sync::Arc, thread, time::Duration};
+use std::{io, net::TcpListener, os::unix::net::UnixListener, sync::Arc, thread};
 
 use anyhow::{Result, anyhow};
-use tokio::{
-    runtime,
-    sync::{Notify, Semaphore},
-    time,
-};
+use tokio::{runtime, sync::Notify};
 
-use self::commands::Commands;
+use self::{commands::Commands, connections::accept_all};
 use crate::{
     config::Config,
     node::Remote,
@@ -22,13 +19,6 @@ use crate::{
     signals,
     socket::{self, SocketFile},
 };
-
-/// How long a client has to send its request, and again to read the answer.
-const CLIENT_PATIENCE: Duration = Duration::from_secs(5);
-/// The most connections to each listener. Further ones are closed at once.
-const MAX_CONNECTIONS: usize = 64;
-/// The pause after a failure to accept, such as for want of descriptors.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// The listeners of a node. Clients wait until it is [started](Self::start).
 pub(crate) struct Server {
@@ -101,27 +91,5 @@ impl Server {
             })
         })?;
         Ok(())
-    }
-}
-
-/// Serves each connection in a task of its own, as long as there are not too many.
-async fn accept_all<C, A, S>(accept: impl Fn() -> A, serve: impl Fn(C) -> S)
-where
-    A: Future<Output = io::Result<C>>,
-    S: Future<Output = ()> + Send + 'static,
-{
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    loop {
-        let Ok(connection) = accept().await else {
-            time::sleep(ACCEPT_PAUSE).await;
-            continue;
-        };
-        if let Ok(place) = Arc::clone(&places).try_acquire_owned() {
-            let served = serve(connection);
-            tokio::spawn(async move {
-                served.await;
-                drop(place);
-            });
-        }
     }
 }

@@ -14,7 +14,7 @@ use std::{
 use anyhow::{Result, bail};
 use rustix::process::geteuid;
 
-use crate::cli::Usage;
+use crate::usage::Usage;
 
 const PREFIX: &str = "node-";
 const SUFFIX: &str = ".sock";

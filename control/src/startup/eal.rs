@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow, ensure};
 use ioam_ffi::{Eal, cpu};
 
 use super::host::MIB;
-use crate::{cli::Usage, config::dpdk::Dpdk};
+use crate::{config::dpdk::Dpdk, usage::Usage};
 
 /// Memory that DPDK needs besides mbufs, for its own tables and the devices' rings.
 pub(super) const BASE_MEMORY: u64 = 64 * MIB;

@@ -7,7 +7,7 @@ use ioam_capture::Reader;
 use ioam_dataplane::{PortSpec, QueueCounts};
 use ioam_ffi::{Device, Eal};
 
-use super::{Devargs, host::Host};
+use super::{devargs::Devargs, host::Host};
 use crate::config::Config;
 
 /// Every device is set to receive at least this.

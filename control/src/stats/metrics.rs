@@ -18,7 +18,7 @@ use prometheus_client::{
 };
 use serde_json::json;
 
-use super::{Stats, device_drops};
+use super::snapshot::{Stats, device_drops};
 use crate::export::TargetStats;
 
 /// The most rules that have series. They are the first in the file.

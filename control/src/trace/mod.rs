@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow};
 use ioam_dataplane::Trace;
 use tokio::{sync::Mutex, time};
 
-use crate::{cli::Usage, node::Remote};
+use crate::{arguments::port_index, node::Remote, usage::Usage};
 
 /// The most packets in one trace. Each worker sets aside 5 KiB for each.
 const MAX_PACKETS: usize = 1000;
@@ -50,7 +50,7 @@ impl Tracing {
             .map_err(|_| anyhow!("another trace is under way; wait for its end"))?;
         let start = self.remote.ask(move |node| -> Result<_> {
             node.check_workers()?;
-            let port = port.map(|name| node.config.port_index(&name)).transpose()?;
+            let port = port.map(|name| port_index(&node.config, &name)).transpose()?;
             let trace = Trace::new(packets, port);
             node.monitor.start_trace(&trace);
             Ok((trace, Arc::clone(&node.config)))
