@@ -2,21 +2,13 @@
 
 use std::fmt::{self, Display};
 
-use serde::Serialize;
-
 use super::counts::Count;
 use super::packet::{Namespace, Proof, Stretch};
-use super::summary::{LinkRow, NamespaceRow, Summary};
+use super::summary::{Finding, LinkRow, NamespaceRow, Summary};
 use crate::ipfix::Discard;
 
 /// The most findings of one kind.
 const MOST: usize = 5;
-
-#[derive(Serialize)]
-pub struct Finding {
-    pub kind: &'static str,
-    pub text: String,
-}
 
 /// Nanoseconds, shown with three digits and a unit.
 pub struct Nanos(pub u64);

@@ -21,6 +21,7 @@ mod output;
 mod packet;
 mod reception;
 mod search;
+mod summarize;
 mod summary;
 mod work;
 
@@ -44,10 +45,10 @@ use self::intake::Intake;
 use self::join::Joins;
 use self::output::clickhouse::ClickHouse;
 use self::output::lines::Lines;
-use self::output::{Outputs, terminal, web};
+use self::output::{Outputs, web};
 use self::reception::Inlet;
-use self::summary::Summary;
-use self::work::Work;
+use self::summarize::summarize;
+use self::work::{Work, print};
 use crate::{Conventions, Error, note};
 
 /// Collects until the files end or a signal comes, and prints a summary.
@@ -173,16 +174,6 @@ fn signals() -> Result<Receiver<()>, Error> {
     Ok(receiver)
 }
 
-fn print(arguments: &Arguments, summary: &Summary, end: &str) -> io::Result<()> {
-    let mut text = Vec::new();
-    terminal::print(&mut text, summary)?;
-    text.extend(end.bytes());
-    match arguments.is_json_on_stdout() {
-        true => io::stderr().write_all(&text),
-        false => io::stdout().write_all(&text),
-    }
-}
-
 /// Ends the joins, closes the outputs and reports. `is_all` says that no report is still to come.
 fn conclude(
     arguments: &Arguments,
@@ -197,7 +188,7 @@ fn conclude(
     collector.outputs.flush();
     collector.outputs.clickhouse.iter_mut().for_each(ClickHouse::close);
     let lines_error = collector.outputs.lines.as_mut().and_then(|lines| lines.error.take());
-    let summary = Summary::of(&collector);
+    let summary = summarize(&collector);
     drop(collector);
 
     if let Some(mut file) = stats {

@@ -1,12 +1,15 @@
 //! The main thread's loop: it takes the batches, and keeps time.
 
+use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
+use super::arguments::Arguments;
 use super::collector::Shared;
 use super::counts::Count;
+use super::output::terminal;
 use super::reception::Outlet;
+use super::summarize::summarize;
 use super::summary::Summary;
-use super::{Arguments, print};
 
 /// How long a report waits for its batch to fill, and a line for its buffer.
 const TICK: Duration = Duration::from_millis(20);
@@ -67,12 +70,23 @@ impl Work<'_> {
             outlet.hurry();
             let messages = collector.tally.counts.get(Count::Messages);
             if arguments.is_live() && messages > reported && report.lap(now).is_some() {
-                let summary = Summary::of(&collector);
+                let summary = summarize(&collector);
                 drop(collector);
                 let _ = print(arguments, &summary, "\n");
                 reported = messages;
             }
         }
         is_all
+    }
+}
+
+/// Prints `summary` and then `end`, on standard error if JSON lines have standard output.
+pub fn print(arguments: &Arguments, summary: &Summary, end: &str) -> io::Result<()> {
+    let mut text = Vec::new();
+    terminal::print(&mut text, summary)?;
+    text.extend(end.bytes());
+    match arguments.is_json_on_stdout() {
+        true => io::stderr().write_all(&text),
+        false => io::stdout().write_all(&text),
     }
 }

@@ -7,7 +7,7 @@ use ioam_wire::carrier::Layout;
 use ioam_wire::ip::{Part, protocol, udp};
 use ioam_wire::ipfix::{DEFAULT_PORT, Message};
 
-use super::Transport;
+use super::decoder::Transport;
 
 /// The IPFIX in `frame`: a UDP payload that is exactly one message, on any port, or one that
 /// goes to the IPFIX port and has the version.

@@ -10,7 +10,7 @@ use ioam_wire::ipfix::{Element, Field, IoamElement, Record, iana, time, unsigned
 use ioam_wire::option::Kind;
 use ioam_wire::{Codes, Flow, ethernet};
 
-use super::Data;
+use super::decoder::Data;
 
 /// What ioamEncapsulationType stands for, from 1 on.
 const CARRIERS: [Carrier; 6] = [

@@ -4,7 +4,8 @@ use ioam_wire::Malformed;
 use ioam_wire::option::dex::{Dex, FLOW_ID, SEQUENCE};
 use ioam_wire::option::trace::Entry;
 
-use super::{Decoded, hop};
+use super::decoded::Decoded;
+use super::hop;
 use crate::value::Value;
 
 pub fn decode<'a>(body: &'a [u8], option: &mut Decoded<'a>) -> Result<(), Malformed> {

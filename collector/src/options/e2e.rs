@@ -4,7 +4,8 @@ use ioam_wire::Malformed;
 use ioam_wire::option::e2e::E2eType;
 use ioam_wire::option::trace::Field;
 
-use super::{Decoded, hop};
+use super::decoded::Decoded;
+use super::hop;
 use crate::value::Value;
 
 pub fn decode(body: &[u8], legacy: bool, option: &mut Decoded) -> Result<(), Malformed> {

@@ -4,7 +4,7 @@ use ioam_wire::Malformed;
 use ioam_wire::option::legacy::{Trace, Word};
 use ioam_wire::option::trace::Field;
 
-use super::Decoded;
+use super::decoded::Decoded;
 use super::hop::{self, number, populated};
 use crate::value::Value;
 

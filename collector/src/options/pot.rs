@@ -3,7 +3,7 @@
 use ioam_wire::Malformed;
 use ioam_wire::option::pot::Pot;
 
-use super::Decoded;
+use super::decoded::Decoded;
 use crate::value::Value;
 
 pub fn decode<'a>(body: &'a [u8], legacy: bool, option: &mut Decoded<'a>) -> Result<(), Malformed> {

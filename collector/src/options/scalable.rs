@@ -7,7 +7,7 @@ use ioam_wire::bytes::{WORD, get8, get32, get128};
 use ioam_wire::ipfix::unsigned;
 use ioam_wire::option::scalable::{Extended, Header, Place, Position, Room, Type};
 
-use super::Decoded;
+use super::decoded::Decoded;
 use super::hop::{self, number, populated};
 use crate::Conventions;
 use crate::value::{Value, Values};

@@ -3,7 +3,8 @@
 use ioam_wire::Malformed;
 use ioam_wire::option::trace::{Header, flag};
 
-use super::{Decoded, hop};
+use super::decoded::Decoded;
+use super::hop;
 use crate::value::Value;
 
 pub fn decode<'a>(

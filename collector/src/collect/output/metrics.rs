@@ -11,7 +11,7 @@ use crate::collect::analysis::{Analysis, Totals};
 use crate::collect::collector::Collector;
 use crate::collect::counts::Count;
 use crate::collect::packet::{Namespace, Outcome, Proof};
-use crate::collect::summary;
+use crate::collect::summarize;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4";
 /// The upper bounds of a histogram's buckets in nanoseconds: 1 µs times the powers of 4.
@@ -137,7 +137,7 @@ fn namespaces(text: &mut Text, analysis: &Analysis) -> Result {
     let delays = all.iter().map(|(labels, totals)| (labels, &totals.delays));
     text.delays("path_delay_seconds", "Delay from the first node to the last", delays)?;
 
-    let losses = summary::losses(analysis).into_iter().map(|row| {
+    let losses = summarize::losses(analysis).into_iter().map(|row| {
         let (from, to) = (label("from", row.stretch.from), label("to", row.stretch.to));
         let labels = [of(row.namespace), from, to, label("links", row.stretch.links)];
         (labels.join(","), row.packets)

@@ -22,6 +22,7 @@ use super::metrics;
 use crate::collect::analysis::topology::LinkKey;
 use crate::collect::collector::Shared;
 use crate::collect::search::search;
+use crate::collect::summarize::summarize;
 use crate::collect::summary::Summary;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -105,7 +106,7 @@ async fn metrics(State(collector): State<Shared>) -> impl IntoResponse {
 }
 
 async fn summary(State(collector): State<Shared>) -> Json<Summary> {
-    Json(Summary::of(&collector.lock()))
+    Json(summarize(&collector.lock()))
 }
 
 /// The plots of one link.
