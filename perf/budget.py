@@ -1,4 +1,4 @@
-"""Counts a worker's instructions per packet with callgrind, and holds them to budget.json."""
+"""Counts a worker's instructions per packet, without DPDK's, and holds them to budget.json."""
 
 import argparse
 import json
@@ -39,11 +39,13 @@ def main() -> None:
 
 
 def table(counts: Mapping[str, float], budget: Mapping[str, float]) -> str:
-    cells = [["Row", "Instructions", "Budget", "Change"]]
+    cells = [["Row", "Instructions", "Budget", "Change", "Goal"]]
     for name, count in counts.items():
         allowed = budget.get(name)
         comparison = [f"{allowed:.1f}", f"{count / allowed - 1:+.1%}"] if allowed else ["", ""]
-        cells.append([name, f"{count:.1f}", *comparison])
+        goal = BY_NAME[name].instruction_goal
+        verdict = f"{goal} {'met' if count <= goal else 'missed'}" if goal else ""
+        cells.append([name, f"{count:.1f}", *comparison, verdict])
     return report.layout(cells, markdown=False)
 
 

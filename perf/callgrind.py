@@ -1,64 +1,69 @@
-"""A worker's instructions per packet, as the difference between a short and a long run."""
+"""A worker's own instructions per packet: DPDK's libraries, and all that they call, are left out.
 
-import re
-import shutil
-from dataclasses import dataclass
+Callgrind starts to count only after the first pass over the capture, which meets each flow anew.
+"""
+
+import json
+import tempfile
 from pathlib import Path
 
-from perf import work
-from perf.bench import Bench
+from perf import callgrind_file, work
+from perf.bench import BURST, Bench
 from perf.model import Row
-from testbed.programs import Failure, Word, read_stats, run
+from testbed.netns import Process, wait_until
+from testbed.programs import Failure, Json, read_stats, run
 
-SHORT, LONG = 0.2, 0.7
-"""Seconds of the first tries. A run that moves too few packets is tried again for longer."""
-TRIES = 5
-MIN_DIFFERENCE = 30_000
-"""Packets. Answers to the control thread come by the clock, and vanish among so many."""
-
-
-@dataclass(frozen=True)
-class Run:
-    packets: int
-    instructions: int
+PACKETS = 32_768
+"""The least that are counted. Answers to the control thread vanish among so many."""
+MOST_LOST = 0.01
+"""Of the reports. One that finds the ring full is not copied, which would flatter the count."""
 
 
 def count(bench: Bench, row: Row, node: Path) -> float:
-    """Leaves the worker's profile of the long run in the bench's folder, as NAME.callgrind."""
+    """Leaves the worker's profile in the bench's folder, as NAME.callgrind."""
     if row.workers != 1:
         raise Failure(f"{row.name} has several workers; count a row that has one")
-    # Start-up and the first pass over the capture, which meets each flow anew, are in both runs.
-    one_pass = bench.capture(row.traffic).packets
-    short = _run(bench, row, node, SHORT, one_pass)
-    long = _run(bench, row, node, LONG, short.packets + MIN_DIFFERENCE)
-    return (long.instructions - short.instructions) / (long.packets - short.packets)
+    # Not the bench's folder, whose path may be too long for a socket.
+    with tempfile.TemporaryDirectory(prefix="ioamd-callgrind-") as scratch:
+        stats = _run(bench, node, bench.capture(row.traffic).packets, Path(scratch))
+        work.check(row, stats)
+        if stats["reports"]["lost"] > MOST_LOST * stats["reports"]["made"]:
+            raise Failure(f"{row.name}: too many reports found the ring full: {stats['reports']}")
+        for thread in Path(scratch).glob("thread-*"):
+            text = thread.read_text(errors="replace")
+            profile = callgrind_file.read(text, bench.build.ioamd.resolve().name)
+            if profile.polls:
+                (bench.folder / f"{row.name}.callgrind").write_text(text)
+                # A looped capture fills every burst.
+                return profile.instructions / (profile.polls * BURST)
+    raise Failure(f"{row.name}: callgrind saw no thread receive packets")
 
 
-def _run(bench: Bench, row: Row, node: Path, seconds: float, packets: int) -> Run:
-    threads = bench.folder / f"{row.name}.threads"
-    for _ in range(TRIES):
-        threads.mkdir(exist_ok=True)
-        # Valgrind runs one thread at a time, and a worker would never yield by itself.
-        valgrind = ["valgrind", "--quiet", "--tool=callgrind", "--fair-sched=yes", "--vgdb=no"]
-        valgrind += ["--separate-threads=yes", "--dump-instr=yes"]
-        valgrind += [f"--callgrind-out-file={threads}/thread"]
-        path = threads / "stats.json"
-        options: list[Word] = ["--interval", 0, "--duration", f"{seconds:g}", "--stats", path]
-        run(*valgrind, bench.build.ioamd, "run", node, *options)
-        stats = read_stats(path)
-        # The worker is the last thread to be started.
-        profile = max(threads.glob("thread-*")).replace(bench.folder / f"{row.name}.callgrind")
-        shutil.rmtree(threads)
-        if stats["received"] >= packets:
-            work.check(row, stats)
-            return Run(stats["received"], _total(profile))
-        seconds *= min(4, 1.5 * packets / max(stats["received"], 1))
-    raise Failure(f"{row.name} does not get through {packets} packets; use a release build")
+def _run(bench: Bench, node: Path, one_pass: int, scratch: Path) -> Json:
+    """Leaves each thread's profile in `scratch`, and returns the statistics of the whole run."""
+    ioamd, stats, pipes = (
+        str(bench.build.ioamd),
+        scratch / "stats.json",
+        f"--vgdb-prefix={scratch}/vgdb",
+    )
+    # Valgrind runs one thread at a time, and a worker would never yield by itself.
+    valgrind = ["valgrind", "--quiet", "--tool=callgrind", "--fair-sched=yes", "--instr-atstart=no"]
+    valgrind += [*callgrind_file.OPTIONS, pipes, f"--callgrind-out-file={scratch}/thread"]
+    command = [ioamd, "run", str(node), "--interval", "0", "--stats", str(stats)]
+    process = Process(["env", f"RUNTIME_DIRECTORY={scratch}", *valgrind, *command], scratch / "log")
 
+    def received() -> int:
+        answer = run(ioamd, "stats", "--json", "--socket", next(scratch.glob("*.sock")))
+        return int(json.loads(answer.stdout)["received"])
 
-def _total(profile: Path) -> int:
-    text = profile.read_text(errors="replace")
-    total = re.search(r"^totals: (\d+)$", text, re.MULTILINE)
-    if not total or "librte_net_pcap" not in text:
-        raise Failure(f"{profile} is not the profile of a worker")
-    return int(total[1])
+    try:
+        process.wait_for("is forwarding")
+        wait_until("the node has received the whole capture", lambda: received() >= one_pass)
+        # A busy worker lets valgrind see the command soon, so vgdb need not interrupt it by ptrace.
+        run("vgdb", pipes, f"--pid={process.pid}", "--max-invoke-ms=0", "instrumentation", "on")
+        enough = received() + PACKETS
+        wait_until("callgrind has seen enough packets", lambda: received() >= enough)
+        process.stop()
+    finally:
+        process.kill()
+    return read_stats(stats)

@@ -132,4 +132,7 @@ ROWS = [
     Row("mixed-transit", transit(), MIXED_TRACED, {ENTRIES: MIXED_SHARE}),
     Row("mixed-decapsulation", egress(), MIXED_TRACED.through(transit()), {REMOVED: MIXED_SHARE}),
 ]
-ROWS += [replace(row, name=f"default-{row.name}", against=DEFAULT_TESTPMD) for row in ROWS[:3]]
+ROWS += [
+    replace(row, name=f"default-{row.name}", against=DEFAULT_TESTPMD, instruction_goal=None)
+    for row in ROWS[:3]
+]
