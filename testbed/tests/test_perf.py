@@ -7,9 +7,21 @@ from xml.etree import ElementTree
 
 import pytest
 
-from perf import bench, budget, line_rate, nodes, report, vpp
+from perf import (
+    bench,
+    budget,
+    callgrind_file,
+    line_rate,
+    nodes,
+    report,
+    users,
+    varied_rows,
+    vpp,
+    work,
+)
 from perf.catalog import BY_NAME, ROWS
 from perf.model import VPP
+from testbed import pcap
 from testbed.programs import ROOT, Failure, read_stats, run
 
 
@@ -17,7 +29,9 @@ def test_every_row_runs(build, tmp_path):
     options = ["--programs", build.folder, "--rounds", 1, "--seconds", 0.2, "--json"]
     # These take gigabytes and, unoptimised, minutes.
     large = ("-flows", "-routes")
-    names = [row.name for row in ROWS if not row.name.endswith(large)]
+    # The next test has the rest of the varied rows, and saves a start of testpmd for each.
+    replayed = varied_rows.ROWS[1:]
+    names = [row.name for row in ROWS if not row.name.endswith(large) and row not in replayed]
     options += ["--rows", ",".join(names)]
     done = run(ROOT / "perf/run", *options, "--plot", tmp_path / "plot.svg", timeout=600)
     rows = json.loads(done.stdout)["rows"]
@@ -28,6 +42,32 @@ def test_every_row_runs(build, tmp_path):
         assert row["ratio"] == pytest.approx(row["mpps"] / row["against_mpps"])
         assert 0 < row["latency_ns"]["p50"] <= row["latency_ns"]["p999"]
         assert f"{row['ratio']:.2f}" in labels
+
+
+def test_every_varied_row_does_its_work_on_packets_that_all_differ(build, tmp_path):
+    runner = bench.Bench(build, tmp_path, 0, hugepages=False)
+    for row in varied_rows.ROWS:
+        capture = runner.capture(row.traffic).path
+        assert len(set(pcap.read(capture))) == users.PACKETS, row.name
+        work.check(row, build.replay(runner.node(row, pinned=False), capture, tmp_path).stats)
+
+
+def test_tshark_finds_the_users_packets_and_no_fault_in_the_varied_traffic(tmp_path):
+    kinds = dict.fromkeys(row.traffic.frames for row in varied_rows.ROWS)
+    frames = [frame for make in kinds for frame in make()[:200]]
+    tshark = ["tshark", "-n", "-r", pcap.write(tmp_path / "varied.pcap", frames)]
+    for protocol in ("ip", "tcp", "udp"):
+        tshark += ["-o", f"{protocol}.check_checksum:true"]
+    # Payloads are random, and not what their ports stand for.
+    ports = {"tcp": [users.HTTPS_PORT, *users.TCP_PORTS], "udp": users.UDP_PORTS}
+    for protocol in ports:
+        tshark += [
+            word for port in ports[protocol] for word in ("-d", f"{protocol}.port=={port},echo")
+        ]
+    checksums = ("ip", "tcp", "udp", "icmp", "icmpv6", "gre")
+    faults = ["_ws.malformed", *(f"{protocol}.checksum.status == 0" for protocol in checksums)]
+    faults += ["!(ip.dst == 10.128.0.0/9 || ipv6.dst == 2001:db8:1000::/36)"]
+    assert run(*tshark, "-Y", " || ".join(faults)).stdout == ""
 
 
 def test_together_measures_both_sides_of_the_rows_against_testpmd(build):
@@ -83,6 +123,51 @@ def test_a_count_over_the_budgets_tolerance_fails():
     budget.check({"a": 104, "b": 50, "new": 900}, {"a": 100, "b": 100})
     with pytest.raises(Failure, match=r"over budget: b\."):
         budget.check({"a": 104, "b": 106}, {"a": 100, "b": 100})
+
+
+def test_every_row_with_a_goal_in_instructions_has_a_budget():
+    with_goal = {row.name for row in ROWS if row.instruction_goal}
+    assert with_goal <= json.loads(budget.BUDGET.read_text()).keys()
+
+
+def test_a_count_is_shown_beside_its_budget_and_goal():
+    lines = budget.table({"transit": 99, "encapsulation": 99}, {"transit": 110}).splitlines()
+    assert lines[1].split() == ["transit", "99.0", "110.0", "-10.0%", "90", "missed"]
+    assert lines[2].split() == ["encapsulation", "99.0", "130", "met"]
+
+
+PROFILE = """\
+ob=/usr/bin/ioamd
+fn=poll
+0x100 0 1
+cfn=forward
+calls=7 0x200 0
++4 0 320
+cob=/usr/lib/librte_net_pcap.so.23.0
+cfn=receive
+calls=7 0x300 0
++4 0 54000
+fn=forward
+0x200 0 20
+cob=/usr/lib/libc.so.6
+cfn=memcpy
+calls=9 0x400 0
+* 0 300
+ob=/usr/lib/librte_net_pcap.so.23.0
+fn=receive
+0x300 0 4000
+cob=/usr/lib/libc.so.6
+cfn=memcpy
+calls=9 0x400 0
++4 0 50000
+ob=/usr/lib/libc.so.6
+fn=memcpy
+0x400 0 50300
+"""
+
+
+def test_libc_counts_when_the_node_calls_it_and_not_when_dpdk_does():
+    assert callgrind_file.read(PROFILE, "ioamd") == callgrind_file.Profile(1 + 20 + 300, polls=7)
 
 
 def test_a_node_that_skips_the_work_is_caught(build, tmp_path):
