@@ -14,14 +14,11 @@ use ioam_pipelines::{DropReason, Verdict};
 use ioam_wire::carrier::Layout;
 
 use self::node::Node;
+pub use self::node::{EAST, WEST};
 pub use self::scenario::{CARRIERS, OPTIONS, Scenario};
 pub use self::sums::mend;
 use crate::parts;
 
-/// The port that frames go on from to the node before.
-pub const WEST: u8 = 0;
-/// The port that they go on from to the next node.
-pub const EAST: u8 = 1;
 /// When the first burst arrives.
 pub const START: u64 = 1_700_000_000_250_000_000;
 const MAX_PARTS: usize = 12;

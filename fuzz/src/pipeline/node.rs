@@ -6,7 +6,12 @@ use ioam_wire::Codes;
 use ioam_wire::carrier::Layout;
 
 use super::scenario::{MTU, NAMESPACES, Scenario};
-use super::{EAST, WEST, sums};
+use super::sums;
+
+/// The port that frames go on from to the node before.
+pub const WEST: u8 = 0;
+/// The port that they go on from to the next node.
+pub const EAST: u8 = 1;
 
 /// All that can be seen of a burst.
 #[derive(Debug, PartialEq)]
