@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use ioam_pipelines::config::{ByName, CodePoints, CustomField, Legacy};
+use ioam_config::{ByName, CodePoints, CustomField, Legacy};
 use ioam_wire::ipfix::DEFAULT_ENTERPRISE;
 use ioam_wire::option::scalable::Position;
 use ioam_wire::{Codes, TimeFormat};

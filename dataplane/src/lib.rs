@@ -7,7 +7,6 @@
 
 #![forbid(unsafe_code)]
 
-mod batch;
 mod buffers;
 mod clock;
 mod egress;
@@ -17,6 +16,7 @@ mod link;
 mod live;
 mod monitor;
 mod readings;
+mod received;
 mod replay;
 mod tally;
 mod tracer;

@@ -3,16 +3,16 @@
 use std::{io::Write, mem, sync::Arc};
 
 use hdrhistogram::Histogram;
-use ioam_ffi::{BURST, Burst, Loans, Mbuf, RxQueue, cpu, memory};
+use ioam_ffi::{BURST, Burst, Mbuf, RxQueue, cpu, memory};
 use ioam_pipelines::{DropReason, Pipeline, Plan, Reports};
 
 use crate::{
     Buffers,
-    batch::{Received, Scratch},
     clock::Anchor,
     egress::Egress,
     link::{Exchange, Order, WorkerLink, latency_histogram},
     readings::{BurstReadings, Load},
+    received::{Received, Scratch},
     tally::Fates,
     tracer::{Counts, Tracer},
 };
@@ -41,7 +41,6 @@ pub(crate) struct Worker {
     pipeline: Pipeline,
     burst: Burst,
     routes: [u8; BURST],
-    loans: Loans,
     scratch: Scratch,
     buffer_size: u16,
     anchor: Anchor,
@@ -62,7 +61,6 @@ impl Worker {
             pipeline,
             burst: Burst::default(),
             routes: [0; _],
-            loans: Loans::default(),
             scratch: Scratch::new(buffers),
             buffer_size: buffers.size,
             anchor: link.first_anchor,
@@ -179,19 +177,18 @@ impl Worker {
     /// Takes the burst just received from an inlet through the pipeline and out.
     fn forward(&mut self, inlet: usize, time: Option<u64>) {
         let received_at = cpu::cycles();
-        let Self { queues, burst, routes, loans, fates, scratch, anchor, .. } = self;
+        let Self { queues, burst, routes, fates, scratch, anchor, .. } = self;
         let Inlet { port, queue } = &mut queues.inlets[inlet];
         let count = burst.len() as u64;
         fates.ports[usize::from(*port)].received += count;
 
         burst.iter().for_each(Mbuf::prefetch);
-        let (pool, pending) = (queue.pool(), u64::MAX.unbounded_shr(u64::BITS - count as u32));
-        let mut batch = Received { mbufs: burst, routes, fates, scratch, loans, pool, pending };
+        let mut received = Received { mbufs: burst, routes, fates, scratch, pool: queue.pool() };
         let (egress, load) = (&mut queues.egress, self.load.per_mille);
         let mut readings =
             BurstReadings::new(anchor, received_at, queue, egress, self.buffer_size, load);
         let unix_ns = time.unwrap_or_else(|| anchor.unix_ns(received_at));
-        self.pipeline.run(*port, unix_ns, &mut batch, &mut readings);
+        self.pipeline.forward(*port, unix_ns, &mut received, &mut readings);
         if let Some(tracer) = &mut self.tracer {
             tracer.see_result(burst);
         }

@@ -26,6 +26,7 @@ mod sys {
 pub use burst::{BURST, Burst};
 pub use eal::{Eal, Lcore};
 pub use error::Error;
+#[allow(deprecated)]
 pub use loan::{Lent, Loans};
 pub use mbuf::{HEADROOM, Mbuf};
 pub use pool::{Pool, PoolSetup};

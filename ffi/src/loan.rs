@@ -1,4 +1,8 @@
 //! Many mbufs' headers at once, checked once, for loops that make several passes over them.
+//!
+//! Only programs that implement the pipeline's deprecated `Batch` have a use for this.
+
+#![allow(deprecated)]
 
 use std::{
     mem::{self, ManuallyDrop, MaybeUninit},
@@ -18,6 +22,7 @@ struct Loan {
 
 /// The memory behind a [`Lent`].
 #[derive(Debug)]
+#[deprecated(note = "a pipeline no longer borrows packets")]
 pub struct Loans {
     loans: [MaybeUninit<Loan>; BURST],
     /// Aliases of the candidates for a loan, if those are not next to each other.

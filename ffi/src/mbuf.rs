@@ -60,6 +60,7 @@ impl Mbuf {
     field!(IOAM_MBUF_TAG: u32, user_hash, set_user_hash);
 
     /// The next segment. `Option<Mbuf>` has the layout of a nullable pointer.
+    #[inline]
     pub(crate) fn next(&self) -> &Option<Mbuf> {
         // SAFETY: the field is null or points to a segment that this one owns.
         unsafe { self.0.byte_add(sys::IOAM_MBUF_NEXT as usize).cast().as_ref() }
@@ -92,6 +93,7 @@ impl Mbuf {
     }
 
     /// This segment's data.
+    #[inline]
     pub(crate) fn data(&self) -> &[u8] {
         // SAFETY: the buffer is `buf_len` bytes of mapped memory, unchanged while `self` is borrowed.
         let room = unsafe { slice::from_raw_parts(self.buf_addr(), self.buf_len().into()) };

@@ -1,5 +1,6 @@
 //! What a worker counts. Every counter is declared here or in `ioam_wire`, with its help.
 
+use ioam_routing::{LocalCounters, LocalEvent};
 use ioam_wire::{Malformed, Refusal};
 
 ioam_wire::named! {
@@ -170,5 +171,27 @@ impl Counters {
         if let Some(events) = self.namespaces.get_mut(namespace) {
             events[event as usize] += times;
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fault(&mut self, fault: Malformed) {
+        self.malformed[fault as usize] += 1;
+    }
+
+    #[inline(always)]
+    pub(crate) fn refusal(&mut self, refusal: Refusal) {
+        self.refused[refusal as usize] += 1;
+    }
+}
+
+impl LocalCounters for Counters {
+    fn count(&mut self, event: LocalEvent) {
+        self.note(match event {
+            LocalEvent::Solicitation => NodeEvent::Solicitations,
+            LocalEvent::Advertisement => NodeEvent::Advertisements,
+            LocalEvent::EchoReply => NodeEvent::EchoReplies,
+            LocalEvent::IcmpError => NodeEvent::IcmpErrors,
+            LocalEvent::IcmpSuppressed => NodeEvent::IcmpSuppressed,
+        });
     }
 }

@@ -2,7 +2,7 @@
 
 use ioam_wire::Packet;
 
-use crate::DropReason;
+use crate::counters::DropReason;
 
 /// What becomes of a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,81 +15,22 @@ pub enum Verdict {
     Drop(DropReason),
 }
 
-/// The most packets in a [`Batch`].
+/// The most packets in a [`Burst`].
 pub(crate) const BURST: usize = 64;
-/// The length of a [`Window`].
-pub const WINDOW: usize = 768;
 
-/// A buffer from its frame's start on. It may run past the frame's end, so a length check has to
-/// come with every use.
-pub type Window = [u8; WINDOW];
-
-/// A burst of packets that arrived on one port. They leave in their order, whichever is taken first.
-pub trait Batch {
-    /// What [`lend`](Self::lend) gives.
-    type Run<'a>: Run
-    where
-        Self: 'a;
-
+/// Packets that arrived together on one port.
+pub trait Burst {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
-    /// Shows `look` each packet's window, or zeros if it has none.
-    fn preview(&mut self, look: impl FnMut(&Window));
+    /// Shows `look` the start of each frame. That is only a hint: it may end early, or run on.
+    fn preview(&mut self, look: impl FnMut(&[u8]));
 
-    /// A bit for each packet that has not been taken. The lowest is that of the next packet.
-    fn pending(&self) -> u64;
+    /// The same for the first frame alone.
+    fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T>;
 
-    /// Shows `look` the next packet, if it is in one piece.
-    fn peek<T>(&mut self, look: impl FnOnce(&mut Packet<'_>) -> Option<T>) -> Option<T>;
-
-    /// Shows `admit` the packets that the `terms` name, each with its place among them and its
-    /// length. It says whether to lend the packet, or `None` to stop before it, as does a packet that
-    /// does not suit the terms. Those shown before that one are taken, and leave by the terms' port.
-    fn lend(
-        &mut self,
-        terms: Terms,
-        admit: impl FnMut(usize, &mut Window, usize) -> Option<bool>,
-    ) -> Self::Run<'_>;
-
-    /// Gives `step` the next packet, with its index in the burst, and acts on the verdict.
-    fn next(&mut self, step: impl FnOnce(usize, &mut Packet<'_>) -> Verdict);
-}
-
-/// What packets are lent for.
-#[derive(Clone, Copy, Debug)]
-pub struct Terms {
-    /// The port that they leave by.
-    pub port: u8,
-    /// Octets that each frame gains at its front, or loses: up to 256.
-    pub growth: i16,
-    /// A bit for each [pending](Batch::pending) packet that may be taken.
-    pub among: u64,
-}
-
-/// Packets that are edited alike, in passes over them all.
-pub trait Run {
-    /// How many there are.
-    fn count(&self) -> usize;
-
-    /// Shows `edit` each one's window.
-    #[inline(always)]
-    fn each(&mut self, mut edit: impl FnMut(&mut Window)) {
-        self.each_with_len(
-            #[inline(always)]
-            |window, _| edit(window),
-        );
-    }
-
-    /// The same, with its frame's length.
-    fn each_with_len(&mut self, edit: impl FnMut(&mut Window, usize));
-
-    /// Shows `edit` each one's frame.
-    fn each_frame(&mut self, edit: impl FnMut(&mut [u8]));
-
-    /// Moves each frame's start by the [`Terms::growth`], once. `edit` sees the window at the old
-    /// or the new start, whichever is first.
-    fn grow(&mut self, edit: impl FnMut(&mut Window));
+    /// Gives `step` each packet in order, with its index, and acts on the verdict.
+    fn each(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict);
 }
 
 /// Measurements of the node, taken only when a packet asks for them.
@@ -109,4 +50,41 @@ pub trait Readings {
     fn buffer_size(&self) -> u32;
     /// The share of recent time that the worker spent on packets, per mille.
     fn load(&self) -> Option<u16>;
+}
+
+/// Readings that are whatever they are set to.
+#[derive(Clone, Copy, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Gauges {
+    pub elapsed_ns: u64,
+    pub tx_queue: Option<u32>,
+    pub rx_queue: Option<u32>,
+    pub buffers: Option<u32>,
+    pub load: Option<u16>,
+}
+
+impl Readings for Gauges {
+    fn elapsed_ns(&mut self) -> u64 {
+        self.elapsed_ns
+    }
+
+    fn tx_queue_depth(&mut self, _: u8) -> Option<u32> {
+        self.tx_queue
+    }
+
+    fn rx_queue_depth(&mut self) -> Option<u32> {
+        self.rx_queue
+    }
+
+    fn buffers_in_use(&mut self) -> Option<u32> {
+        self.buffers
+    }
+
+    fn buffer_size(&self) -> u32 {
+        2048
+    }
+
+    fn load(&self) -> Option<u16> {
+        self.load
+    }
 }

@@ -2,9 +2,10 @@
 
 use core::net::{IpAddr, Ipv6Addr};
 
-use crate::bytes::{get8, get16, get32, get128};
+use crate::bytes::{get16, get32, get128};
 use crate::ethernet;
 use crate::ip::{Ip, Part, Version, protocol, v4, v6};
+use crate::short::chunk;
 
 /// The top 96 bits of an IPv4-mapped address.
 const MAPPED: u128 = 0xffff << 32;
@@ -32,39 +33,98 @@ pub struct Flow {
     pub neighbour_discovery: bool,
 }
 
+/// Reads the fields of a [`Flow`] from a packet, each when it is asked for.
+#[derive(Clone, Copy, Debug)]
+pub struct FlowView<'a> {
+    /// The frame.
+    pub frame: &'a [u8],
+    /// The packet in it.
+    pub ip: &'a Ip,
+}
+
+#[allow(missing_docs)]
+impl<'a> FlowView<'a> {
+    /// Stands for a packet that is not IP. Its [`Flow`] is the default.
+    pub const EMPTY: Self = Self { frame: &[], ip: &Ip::EMPTY };
+
+    /// The source and the destination.
+    #[inline(always)]
+    pub fn addresses(self) -> [u128; 2] {
+        match self.ip.version {
+            Version::V4 => {
+                let header = chunk(self.frame, self.ip.start).unwrap_or(&[0; v4::LEN]);
+                [v4::SOURCE, v4::DESTINATION].map(|at| MAPPED | u128::from(get32(header, at)))
+            }
+            Version::V6 => {
+                let header = chunk(self.frame, self.ip.start).unwrap_or(&[0; v6::LEN]);
+                [get128(header, v6::SOURCE), get128(header, v6::DESTINATION)]
+            }
+        }
+    }
+
+    /// The first `N` octets of the transport header, if the packet has them.
+    #[inline(always)]
+    fn transport<const N: usize>(self) -> Option<&'a [u8; N]> {
+        let Ip { transport, end, part, .. } = *self.ip;
+        chunk(self.frame.get(..end)?, transport).filter(|_| part != Part::Later)
+    }
+
+    #[inline(always)]
+    pub fn ports(self) -> Option<(u16, u16)> {
+        /// A table, as a choice between protocols would often be mispredicted.
+        const HAS_PORTS: [bool; 256] = {
+            use protocol::{SCTP, TCP, UDP, UDP_LITE};
+            let mut all = [false; 256];
+            (all[TCP as usize], all[UDP as usize]) = (true, true);
+            (all[SCTP as usize], all[UDP_LITE as usize]) = (true, true);
+            all
+        };
+        let ports = self.transport::<4>().filter(|_| HAS_PORTS[usize::from(self.ip.protocol)])?;
+        Some((get16(ports, 0), get16(ports, 2)))
+    }
+
+    #[inline(always)]
+    pub fn dscp(self) -> u8 {
+        self.ip.traffic_class(self.frame) >> 2
+    }
+
+    #[inline(always)]
+    pub fn vlan(self) -> Option<u16> {
+        ethernet::vlan(self.frame)
+    }
+
+    #[inline(always)]
+    pub fn tcp_flags(self) -> Option<u8> {
+        self.transport::<14>().filter(|_| self.ip.protocol == protocol::TCP).map(|tcp| tcp[13])
+    }
+
+    #[inline(always)]
+    pub fn is_neighbour_discovery(self) -> bool {
+        self.ip.protocol == protocol::ICMPV6 && matches!(self.transport(), Some([133..=137]))
+    }
+}
+
 impl Flow {
     /// The flow of the packet `ip` in `frame`.
     #[inline(always)]
     pub fn of(frame: &[u8], ip: &Ip) -> Self {
-        let address = |v4_at, v6_at| match ip.version {
-            Version::V4 => MAPPED | u128::from(get32(frame, ip.start + v4_at)),
-            Version::V6 => get128(frame, ip.start + v6_at),
-        };
-        let transport = match ip.part {
-            Part::Later => &[],
-            _ => frame.get(ip.transport..ip.end).unwrap_or_default(),
-        };
-        let has_ports = matches!(
-            ip.protocol,
-            protocol::TCP | protocol::UDP | protocol::SCTP | protocol::UDP_LITE
-        );
+        let view = FlowView { frame, ip };
+        let [source, destination] = view.addresses();
         Self {
-            source: address(v4::SOURCE, v6::SOURCE),
-            destination: address(v4::DESTINATION, v6::DESTINATION),
+            source,
+            destination,
             version: ip.version,
             protocol: ip.protocol,
-            ports: (has_ports && transport.len() >= 4)
-                .then(|| (get16(transport, 0), get16(transport, 2))),
-            dscp: ip.traffic_class(frame) >> 2,
-            vlan: ethernet::vlan(frame),
-            tcp_flags: transport.get(13).copied().filter(|_| ip.protocol == protocol::TCP),
-            neighbour_discovery: ip.protocol == protocol::ICMPV6
-                && matches!(get8(transport, 0), 133..=137),
+            ports: view.ports(),
+            dscp: view.dscp(),
+            vlan: view.vlan(),
+            tcp_flags: view.tcp_flags(),
+            neighbour_discovery: view.is_neighbour_discovery(),
         }
     }
 
     /// A hash of the addresses, protocol and ports, the same on every node.
-    #[inline]
+    #[inline(always)]
     pub fn hash(&self) -> u64 {
         self.keyed_hash(0)
     }

@@ -1,6 +1,7 @@
 //! The fixed headers of IPv4 and IPv6, and the chain of IPv6 extension headers.
 
 use crate::bytes::{get8, get16, set16};
+use crate::short::{chunk, rarely};
 use crate::{Malformed, checksum};
 
 /// IP protocol numbers.
@@ -147,8 +148,21 @@ pub fn is_extension(protocol: u8) -> bool {
 }
 
 impl Ip {
+    /// The default, as a constant.
+    pub(crate) const EMPTY: Self = Self {
+        version: Version::V6,
+        start: 0,
+        transport: 0,
+        end: 0,
+        protocol: 0,
+        part: Part::Whole,
+        authenticated: false,
+        jumbogram: false,
+        cut: false,
+    };
+
     /// Reads the IPv4 or IPv6 packet at `start`.
-    #[inline]
+    #[inline(always)]
     pub fn parse(frame: &[u8], start: usize, version: Version) -> Result<Self, Malformed> {
         match version {
             Version::V4 => Self::v4(frame, start),
@@ -157,90 +171,114 @@ impl Ip {
     }
 
     /// Reads the IPv4 packet at `start`.
-    #[inline]
+    #[inline(always)]
     pub fn v4(frame: &[u8], start: usize) -> Result<Self, Malformed> {
-        check_fixed_header(frame, start, v4::LEN, 4)?;
-        let transport = start + usize::from(get8(frame, start) & 0x0f) * 4;
-        let stated_end = start + usize::from(get16(frame, start + v4::TOTAL_LEN));
-        let end = stated_end.min(frame.len());
-        if transport < start + v4::LEN || transport > end {
-            return Err(Malformed::HeaderLength);
-        }
-        let fragment = get16(frame, start + v4::FRAGMENT);
-        let protocol = get8(frame, start + v4::PROTOCOL);
-        Ok(Self {
+        let header = chunk::<{ v4::LEN }>(frame, start).ok_or(Malformed::TruncatedHeader)?;
+        let mut ip = Self {
             version: Version::V4,
             start,
-            transport,
-            end,
-            protocol,
-            part: part(fragment & 0x1fff, fragment & 0x2000 != 0),
-            authenticated: protocol == protocol::AH,
-            jumbogram: false,
-            cut: stated_end > end,
-        })
+            transport: start + v4::LEN,
+            end: start + usize::from(get16(header, v4::TOTAL_LEN)),
+            protocol: header[v4::PROTOCOL],
+            authenticated: header[v4::PROTOCOL] == protocol::AH,
+            ..Self::default()
+        };
+        match header[0] {
+            0x45 => {}
+            0x46..=0x4f => ip.transport = start + usize::from(header[0] & 0x0f) * 4,
+            0x40..=0x44 => return Err(Malformed::HeaderLength),
+            _ => return Err(Malformed::Version),
+        }
+        let fragment = get16(header, v4::FRAGMENT);
+        if fragment & 0x3fff != 0 || ip.end > frame.len() {
+            rarely();
+            ip.part = part(fragment & 0x1fff, fragment & 0x2000 != 0);
+            ip.cut_to(frame);
+        }
+        if ip.transport > ip.end { Err(Malformed::HeaderLength) } else { Ok(ip) }
     }
 
     /// Reads the IPv6 packet at `start`, showing each extension header to `visit`.
-    #[inline]
+    #[inline(always)]
     pub fn v6(
         frame: &[u8],
         start: usize,
         mut visit: impl FnMut(Extension),
     ) -> Result<Self, Malformed> {
-        check_fixed_header(frame, start, v6::LEN, 6)?;
-        let payload_len = usize::from(get16(frame, start + v6::PAYLOAD_LEN));
-        let jumbogram = payload_len == 0 && frame.len() > PADDED_FRAME.max(start + v6::LEN);
-        let stated_end = if jumbogram { frame.len() } else { start + v6::LEN + payload_len };
-        let mut link = start + v6::NEXT_HEADER;
+        let header = chunk::<{ v6::LEN }>(frame, start).ok_or(Malformed::TruncatedHeader)?;
+        if header[0] >> 4 != 6 {
+            return Err(Malformed::Version);
+        }
+        let payload_len = usize::from(get16(header, v6::PAYLOAD_LEN));
         let mut ip = Self {
             version: Version::V6,
             start,
             transport: start + v6::LEN,
-            end: stated_end.min(frame.len()),
-            protocol: get8(frame, link),
-            part: Part::Whole,
-            authenticated: false,
-            jumbogram,
-            cut: stated_end > frame.len(),
+            end: start + v6::LEN + payload_len,
+            protocol: header[v6::NEXT_HEADER],
+            ..Self::default()
         };
-        while is_extension(ip.protocol) && ip.part != Part::Later {
-            let at = ip.transport;
-            let units = usize::from(get8(frame, at + 1));
-            let len = match ip.protocol {
-                protocol::FRAGMENT => 8,
-                protocol::AH => (units + 2) * 4,
-                _ => (units + 1) * 8,
-            };
-            let end = Some(at + len).filter(|&end| end <= ip.end);
-            let fragmented = ip.part != Part::Whole;
-            visit(Extension { protocol: ip.protocol, start: at, end, link, fragmented });
-            ip.transport = end.ok_or(Malformed::HeaderLength)?;
-            ip.authenticated |= ip.protocol == protocol::AH;
-            if ip.protocol == protocol::FRAGMENT {
-                let fragment = get16(frame, at + 2);
-                ip.part = part(fragment >> 3, fragment & 1 != 0);
+        if payload_len == 0 || ip.end > frame.len() {
+            rarely();
+            ip.jumbogram = payload_len == 0 && frame.len() > PADDED_FRAME.max(ip.end);
+            ip.end = if ip.jumbogram { frame.len() } else { ip.end };
+            ip.cut_to(frame);
+        }
+        let mut link = start + v6::NEXT_HEADER;
+        while is_extension(ip.protocol) {
+            let (at, protocol, fragmented) = (ip.transport, ip.protocol, ip.part != Part::Whole);
+            // No extension header is shorter than this.
+            let first = chunk::<8>(frame, at).unwrap_or(&[0; 8]);
+            let mut end = at + (usize::from(first[1]) + 1) * 8;
+            if matches!(protocol, protocol::FRAGMENT | protocol::AH) {
+                rarely();
+                end = at + ip.take_in_rare_header(first);
             }
-            link = at;
-            ip.protocol = get8(frame, link);
+            if end > ip.end {
+                visit(Extension { protocol, start: at, end: None, link, fragmented });
+                return Err(Malformed::HeaderLength);
+            }
+            visit(Extension { protocol, start: at, end: Some(end), link, fragmented });
+            (link, ip.transport, ip.protocol) = (at, end, first[0]);
+            if ip.part == Part::Later {
+                break;
+            }
         }
         Ok(ip)
     }
 
+    #[inline(always)]
+    fn cut_to(&mut self, frame: &[u8]) {
+        self.cut = self.end > frame.len();
+        self.end = self.end.min(frame.len());
+    }
+
+    /// Notes the Fragment or Authentication Header that starts with `first`. Returns its length.
+    #[inline(always)]
+    fn take_in_rare_header(&mut self, first: &[u8; 8]) -> usize {
+        if self.protocol == protocol::AH {
+            self.authenticated = true;
+            return (usize::from(first[1]) + 2) * 4;
+        }
+        let fragment = get16(first, 2);
+        self.part = part(fragment >> 3, fragment & 1 != 0);
+        first.len()
+    }
+
     /// Whether it has neither options nor extension headers.
-    #[inline]
+    #[inline(always)]
     pub fn is_bare(&self) -> bool {
         self.transport - self.start == if self.version == Version::V4 { v4::LEN } else { v6::LEN }
     }
 
     /// The offset of the TTL or hop limit.
-    #[inline]
+    #[inline(always)]
     pub fn hop_limit_at(&self) -> usize {
         self.start + if self.version == Version::V4 { v4::TTL } else { v6::HOP_LIMIT }
     }
 
     /// The offset of the 16-bit length: IPv4's total length or IPv6's payload length.
-    #[inline]
+    #[inline(always)]
     pub fn length_at(&self) -> usize {
         self.start + if self.version == Version::V4 { v4::TOTAL_LEN } else { v6::PAYLOAD_LEN }
     }
@@ -252,7 +290,7 @@ impl Ip {
     }
 
     /// Records that the packet's length changes by `delta` octets.
-    #[inline]
+    #[inline(always)]
     pub fn add_length(&self, frame: &mut [u8], delta: isize) {
         let at = self.length_at();
         self.set_header16(frame, at, get16(frame, at).wrapping_add(delta as u16));
@@ -278,7 +316,7 @@ impl Ip {
     }
 
     /// The traffic class or type of service: DSCP and ECN.
-    #[inline]
+    #[inline(always)]
     pub fn traffic_class(&self, frame: &[u8]) -> u8 {
         match self.version {
             Version::V4 => get8(frame, self.start + v4::TOS),
@@ -292,7 +330,15 @@ impl Ip {
         self.set_header16(frame, self.start, get16(frame, self.start) | bits);
     }
 
+    /// Whether it says that it carries another IP packet.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn carries_ip(&self) -> bool {
+        matches!(self.protocol, protocol::IPV4 | protocol::IPV6)
+    }
+
     /// The packet that this one carries directly, as IP in IP.
+    #[inline(always)]
     pub fn inner(&self, frame: &[u8]) -> Option<Self> {
         let version = match self.protocol {
             _ if self.part == Part::Later => return None,
@@ -304,7 +350,7 @@ impl Ip {
     }
 
     /// Where the transport header ends and the user's data begins.
-    #[inline]
+    #[inline(always)]
     pub fn headers_end(&self, frame: &[u8]) -> usize {
         let len = match self.protocol {
             _ if self.part == Part::Later => 0,
@@ -318,18 +364,7 @@ impl Ip {
     }
 }
 
-#[inline]
-fn check_fixed_header(frame: &[u8], start: usize, len: usize, nibble: u8) -> Result<(), Malformed> {
-    if start + len > frame.len() {
-        Err(Malformed::TruncatedHeader)
-    } else if get8(frame, start) >> 4 != nibble {
-        Err(Malformed::Version)
-    } else {
-        Ok(())
-    }
-}
-
-#[inline]
+#[inline(always)]
 fn part(offset: u16, more: bool) -> Part {
     match (offset, more) {
         (0, false) => Part::Whole,

@@ -23,11 +23,15 @@ pub mod ipfix;
 pub mod option;
 mod packet;
 pub mod report;
+#[doc(hidden)]
+pub mod short;
 mod time;
 
 pub use codes::Codes;
 pub use fault::{Malformed, Refusal};
 pub use flow::Flow;
+#[doc(hidden)]
+pub use flow::FlowView;
 pub use named::Named;
 pub use packet::Packet;
 pub use time::{TimeFormat, Timestamp};

@@ -1,6 +1,9 @@
 //! A frame in a buffer with room on either side.
 
+use core::ops::Range;
+
 use crate::Refusal;
+use crate::short::{move_to_end, move_to_start, span_mut};
 
 /// A contiguous Ethernet frame that can grow and shrink in place.
 ///
@@ -56,7 +59,7 @@ impl<'a> Packet<'a> {
     }
 
     /// Checks that the frame can grow by `growth` octets and stay within `max_len`.
-    #[inline]
+    #[inline(always)]
     pub fn check_growth(&self, growth: usize, max_len: usize) -> Result<(), Refusal> {
         if self.len + growth > max_len {
             Err(Refusal::Mtu)
@@ -70,33 +73,48 @@ impl<'a> Packet<'a> {
     /// Makes a gap of `len` octets, with arbitrary content, at offset `at`.
     ///
     /// Does nothing unless [`check_growth`](Self::check_growth) would allow it.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, at: usize, len: usize) {
-        if at > self.bytes().len() || self.len + len > self.buffer.len() {
-            return;
+        if self.buffer.get(self.start..self.start + self.len).is_some() && at <= self.len {
+            self.open_gap(at, len);
         }
-        let (start, end) = (self.start, self.start + self.len);
-        let into_headroom = len.min(start);
-        if into_headroom < len {
-            self.buffer.copy_within(start + at..end, start + at + len - into_headroom);
+    }
+
+    /// The same for an offset within the frame. Returns the frame up to the gap, and the gap.
+    #[inline(always)]
+    pub(crate) fn open_gap(&mut self, at: usize, len: usize) -> Option<(&mut [u8], &mut [u8])> {
+        if len > self.start {
+            self.start = make_headroom(self.buffer, self.start..self.start + self.len, len)?;
         }
-        self.start -= into_headroom;
-        self.buffer.copy_within(start..start + at, self.start);
-        self.len += len;
+        let start = self.start - len;
+        let moved = span_mut(self.buffer, start, at + len)?;
+        move_to_start(moved, at);
+        (self.start, self.len) = (start, self.len + len);
+        moved.split_at_mut_checked(at)
     }
 
     /// Takes out the `len` octets at offset `at`, if the frame has them.
-    #[inline]
+    #[inline(always)]
     pub fn close(&mut self, at: usize, len: usize) {
-        if at + len <= self.bytes().len() {
-            self.buffer.copy_within(self.start..self.start + at, self.start + len);
-            self.start += len;
-            self.len -= len;
+        if let Some(moved) = self.bytes_mut().get_mut(..at + len) {
+            move_to_end(moved, at);
+            (self.start, self.len) = (self.start + len, self.len - len);
         }
     }
 
+    /// Lets `edit` work on a copy of this view. A function that is not inlined then leaves the
+    /// view itself in the caller's registers.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn lend<T>(&mut self, edit: impl FnOnce(&mut Packet<'_>) -> T) -> T {
+        let mut lent = Packet::new(self.buffer, self.start, self.len);
+        let result = edit(&mut lent);
+        (self.start, self.len) = (lent.start, lent.len);
+        result
+    }
+
     /// Opens a gap for a positive `delta` and closes one for a negative.
-    #[inline]
+    #[inline(always)]
     pub fn resize(&mut self, at: usize, delta: isize) {
         if delta > 0 {
             self.open(at, delta.unsigned_abs());
@@ -104,6 +122,16 @@ impl<'a> Packet<'a> {
             self.close(at, delta.unsigned_abs());
         }
     }
+}
+
+/// Moves `frame` so that it starts at `headroom`, if it fits there.
+#[cold]
+fn make_headroom(buffer: &mut [u8], frame: Range<usize>, headroom: usize) -> Option<usize> {
+    if headroom + frame.len() > buffer.len() {
+        return None;
+    }
+    buffer.copy_within(frame, headroom);
+    Some(headroom)
 }
 
 #[cfg(test)]

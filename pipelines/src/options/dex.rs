@@ -1,52 +1,56 @@
 //! Direct export: each node reports its data instead of writing it to the packet.
 
 use ioam_wire::Malformed;
-use ioam_wire::option::Kind;
 use ioam_wire::option::dex::{Dex, FLOW_ID, SEQUENCE};
-use ioam_wire::option::trace::{Field, TraceType};
 
-use super::fit::refuse;
-use super::{Site, blank, trace};
-use crate::plan::{Namespace, Role, Template};
+use super::body::Body;
+use super::context::OptionContext;
+use super::entry::complete;
+use super::measures::Measures;
+use crate::counters::Event;
+use crate::plan::Role;
 use crate::state::Use;
-use crate::{Event, Invalid, config};
 
-pub(super) fn template(
-    settings: &config::Dex,
-    namespace: &Namespace,
-    legacy: bool,
-) -> Result<Template, Invalid> {
-    refuse(&[("", legacy)], "the 2016 format", "use another carrier")?;
-    let trace_type = TraceType::of(settings.fields.iter().map(|field| field.0));
-    let complement = [("fields", trace_type.has(Field::ChecksumComplement))];
-    refuse(&complement, "direct export", "leave out checksum_complement")?;
-    if trace_type.0 == 0 {
-        return Err(trace::nothing_selected("fields"));
+/// `index` is the packet's place in the burst.
+#[inline(always)]
+pub(super) fn visit(
+    body: &mut Body<'_, '_>,
+    context: &mut OptionContext<'_>,
+    index: u8,
+) -> Result<(), Malformed> {
+    let dex = Dex::parse(body.bytes())?;
+    let (hop, namespace, flow) = (context.hop, context.namespace, body.flow());
+    if context.role == Role::Encapsulate {
+        let number = match dex.extensions & SEQUENCE {
+            0 => 0,
+            _ => context.next_number(context.state.flows.hash(&flow), Use::Exported),
+        };
+        body.write(
+            0,
+            dex.body_len(),
+            #[inline(always)]
+            |bytes| {
+                dex.set_word(bytes, SEQUENCE, number as u32);
+                dex.set_word(bytes, FLOW_ID, flow.keyed_hash(hop.plan.node_id.into()) as u32);
+            },
+        );
     }
-    let extensions = u8::from(settings.flow_id) * FLOW_ID + u8::from(settings.sequence) * SEQUENCE;
-    let dex = Dex { extensions, trace_type };
-    let mut body = blank(namespace, dex.body_len());
-    dex.emit(&mut body);
-    Ok(Template::fixed(Kind::Dex, body, format!("direct export, type {:#08x}", trace_type.0)))
-}
-
-pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
-    let dex = Dex::parse(site.body())?;
-    let (hop, namespace, flow) = (site.hop, site.namespace, site.flow());
-    if site.role == Role::Encapsulate {
-        let number =
-            if dex.extensions & SEQUENCE != 0 { site.next_number(Use::Exported) } else { 0 };
-        dex.set_word(site.body_mut(), SEQUENCE, number as u32);
-        dex.set_word(site.body_mut(), FLOW_ID, flow.keyed_hash(hop.plan.node_id.into()) as u32);
-    }
-    if !site.state.reports.enabled || hop.is_export(&flow) || site.declines() {
+    if !context.state.reports.enabled || hop.is_export(flow.ports) || context.declines() {
         return Ok(());
     }
-    if site.state.namespaces[namespace.index].exports.allows(namespace.dex_rate, hop.unix_ns) {
-        site.count(Event::DexExported);
-        site.report(site.role.details(), Some((dex.body_len(), dex.trace_type)));
-    } else {
-        site.count(Event::DexSuppressed);
+    let limiter = context.state.namespaces.get_mut(namespace.index).map(|it| &mut it.exports);
+    if !limiter.is_some_and(|limiter| limiter.allows(namespace.dex_rate, hop.unix_ns)) {
+        context.count(Event::DexSuppressed);
+        return Ok(());
     }
+    context.count(Event::DexExported);
+    let slot = context.trace_entry(dex.trace_type);
+    let entry = context.state.entries.at(slot);
+    let place = context.state.reports.add_copy(body.slot, body.frame(), dex.body_len(), entry.len);
+    entry.write(place, body.hop_limit());
+    if !entry.is_fixed() {
+        complete(place, entry, &Measures::NONE, context.readings);
+    }
+    context.finish_report(body, index, context.role.details());
     Ok(())
 }

@@ -1,14 +1,15 @@
 //! The values of the scalable trace's first extended type.
 
-use ioam_wire::Flow;
-use ioam_wire::bytes::set128;
+use ioam_wire::FlowView;
+use ioam_wire::bytes::{set32, set128};
 use ioam_wire::option::Kind;
 use ioam_wire::option::e2e::E2eType;
-use ioam_wire::option::scalable::{Extended, Type, Types};
+use ioam_wire::option::scalable::{Extended, Types};
 
-use super::Site;
-use crate::Readings;
+use super::body::Body;
+use super::context::OptionContext;
 use crate::hop::Hop;
+use crate::host::Readings;
 use crate::state::{Kept, Use};
 
 /// Bandwidth is that of the last window of at least this length.
@@ -16,79 +17,99 @@ const WINDOW_NS: u64 = 10_000_000;
 /// All ones would read as "invalid".
 const MOST: u64 = u32::MAX as u64 - 1;
 
+/// The bits of the fields whose values differ within a burst.
+const OF_PACKET: u32 = {
+    use Extended::{Addresses, Bandwidth, Gap, Jitter, Ports, TimeLeft};
+    bit(Bandwidth) | bit(Gap) | bit(Jitter) | bit(TimeLeft) | bit(Addresses) | bit(Ports)
+};
+
+const fn bit(field: Extended) -> u32 {
+    0x8000_0000 >> field as u32
+}
+
+pub(super) fn is_of_packet(field: Extended) -> bool {
+    OF_PACKET & bit(field) != 0
+}
+
+/// The value of a field that all packets of a burst share, if the node has it.
+pub(super) fn of_burst(field: Extended, hop: &Hop<'_>, readings: &mut dyn Readings) -> Option<u64> {
+    let short = |depth: Option<u32>| depth.map_or(0xffff, |depth| u64::from(depth.min(0xfffe)));
+    let id = |id: u16| Some(id.into()).filter(|_| id != u16::MAX);
+    match field {
+        Extended::Ingress => id(hop.ingress.id),
+        Extended::Egress => id(hop.egress.id),
+        Extended::Buffers => readings.buffers_in_use().map(u64::from),
+        Extended::Queues => {
+            let (rx, tx) = (readings.rx_queue_depth(), readings.tx_queue_depth(hop.egress.index));
+            rx.or(tx).map(|_| short(rx) << 16 | short(tx))
+        }
+        Extended::Load => readings.load().map(u64::from),
+        _ => None,
+    }
+}
+
 /// What has been found out about one packet.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Measures {
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Measures {
     /// Of the outermost IP packet.
-    current: Option<Flow>,
-    bandwidth: Option<u64>,
-    gap: Option<u64>,
-    jitter: Option<u64>,
-    time_left: Option<i32>,
+    addresses: Option<[u128; 2]>,
+    /// The fields of 32 bits, by their place in [`Extended`].
+    words: [Option<u32>; Extended::COUNT],
 }
 
 impl Measures {
-    /// Measures what `types` ask for.
-    #[inline]
-    pub(super) fn take(site: &mut Site<'_, '_>, types: &Types) -> Self {
-        if types.0[1] == 0 { Self::default() } else { Self::take_extended(site, types) }
+    pub const NONE: Self = Self { addresses: None, words: [None; _] };
+
+    /// Whether `types` ask for any.
+    #[inline(always)]
+    pub fn are_asked_by(types: &Types) -> bool {
+        types.0[1] & OF_PACKET != 0
     }
 
-    fn take_extended(site: &mut Site<'_, '_>, types: &Types) -> Self {
-        let asks = |field| Type::Extended(field).position().is_some_and(|at| types.contains(at));
-        let (frame, now) = (site.packet.bytes(), site.hop.unix_ns);
-        let outermost = site.layout.ip.or_else(|| site.layout.carried(frame));
-        let mut this =
-            Self { current: outermost.map(|ip| Flow::of(frame, &ip)), ..Self::default() };
-        let len = frame.len() as u64;
-        if asks(Extended::TimeLeft) {
-            this.time_left = time_left(site);
+    /// Measures what `types` ask for.
+    #[inline(always)]
+    pub fn take(body: &Body<'_, '_>, context: &mut OptionContext<'_>, types: &Types) -> Self {
+        use Extended::{Addresses, Bandwidth, Gap, Jitter, Ports, TimeLeft};
+        let (asks, mut this) = (|fields: u32| types.0[1] & fields != 0, Self::NONE);
+        let (frame, now) = (body.frame(), context.hop.unix_ns);
+        if asks(bit(Addresses) | bit(Ports))
+            && let Some(ip) = &body.layout.outermost(frame)
+        {
+            let flow = FlowView { frame, ip };
+            this.addresses = Some(flow.addresses());
+            this.words[Ports as usize] =
+                flow.ports().map(|(from, to)| u32::from(from) << 16 | u32::from(to));
         }
-        if asks(Extended::Gap) || asks(Extended::Jitter) {
-            (this.gap, this.jitter) = site.keep(Use::Gaps, |kept| gap_and_jitter(kept, now));
+        if asks(bit(TimeLeft)) {
+            this.words[TimeLeft as usize] = time_left(body, context).map(i32::cast_unsigned);
         }
-        if asks(Extended::Bandwidth) {
-            this.bandwidth = site.keep(Use::Bandwidth, |kept| bandwidth(kept, now, len));
+        if asks(bit(Gap) | bit(Jitter) | bit(Bandwidth)) {
+            let (flow, word) =
+                (context.flow_hash(body), |value: Option<u64>| value.map(|it| it as u32));
+            if asks(bit(Gap) | bit(Jitter)) {
+                let (gap, jitter) = context.keep(flow, Use::Gaps, |it| gap_and_jitter(it, now));
+                (this.words[Gap as usize], this.words[Jitter as usize]) = (word(gap), word(jitter));
+            }
+            if asks(bit(Bandwidth)) {
+                let measure = |kept: &mut Kept| bandwidth(kept, now, frame.len() as u64);
+                this.words[Bandwidth as usize] = word(context.keep(flow, Use::Bandwidth, measure));
+            }
         }
         this
     }
 
-    /// Writes a field to its `place`, and says whether the node has it.
-    pub(super) fn write(
-        &self,
-        field: Extended,
-        place: &mut [u8],
-        hop: &Hop<'_>,
-        readings: &mut dyn Readings,
-    ) -> bool {
-        let short = |depth: Option<u32>| depth.map_or(0xffff, |depth| u64::from(depth.min(0xfffe)));
-        let id = |id: u16| Some(id.into()).filter(|_| id != u16::MAX);
-        let value = match field {
-            Extended::Ingress => id(hop.ingress.id),
-            Extended::Egress => id(hop.egress.id),
-            Extended::Bandwidth => self.bandwidth,
-            Extended::Gap => self.gap,
-            Extended::Jitter => self.jitter,
-            Extended::TimeLeft => self.time_left.map(|micros| micros as u64),
-            Extended::Buffers => readings.buffers_in_use().map(u64::from),
-            Extended::Queues => {
-                let (rx, tx) =
-                    (readings.rx_queue_depth(), readings.tx_queue_depth(hop.egress.index));
-                rx.or(tx).map(|_| short(rx) << 16 | short(tx))
+    /// Writes a field at offset `at` of `entry`, and says whether the node has it.
+    #[inline(always)]
+    pub fn write(&self, field: Extended, entry: &mut [u8], at: usize) -> bool {
+        match (self.words[field as usize], self.addresses) {
+            (Some(word), _) => set32(entry, at, word),
+            (None, Some([source, destination])) if field == Extended::Addresses => {
+                set128(entry, at, source);
+                set128(entry, at + size_of::<u128>(), destination);
             }
-            Extended::Addresses => {
-                let Some(flow) = self.current else { return false };
-                set128(place, 0, flow.source);
-                set128(place, size_of::<u128>(), flow.destination);
-                return true;
-            }
-            Extended::Ports => self
-                .current
-                .and_then(|flow| flow.ports)
-                .map(|(source, destination)| u64::from(source) << 16 | u64::from(destination)),
-            Extended::Load => readings.load().map(u64::from),
-        };
-        write_number(place, value)
+            _ => return false,
+        }
+        true
     }
 }
 
@@ -101,14 +122,16 @@ pub(super) fn write_number(place: &mut [u8], value: Option<u64>) -> bool {
 }
 
 /// What is left of the namespace's budget since the timestamp of its E2E option.
-fn time_left(site: &Site<'_, '_>) -> Option<i32> {
-    let namespace = site.namespace;
-    let mut slots = site.layout.slots().iter();
+#[inline(always)]
+fn time_left(trace: &Body<'_, '_>, context: &OptionContext<'_>) -> Option<i32> {
+    let (hop, namespace) = (context.hop, context.namespace);
+    let mut slots = trace.layout.slots().iter();
     let slot = slots.find(|slot| (slot.kind, slot.namespace) == (Kind::E2e, namespace.id))?;
-    let body = slot.body(site.packet.bytes());
+    let body = slot.body(trace.frame());
     let entered = E2eType::parse(body, false).ok()?.timestamp(body)?;
-    let elapsed = namespace.time_format.elapsed(entered, site.hop.timestamp(namespace));
-    let left = (i128::from(namespace.budget_ns?) - i128::from(elapsed)) / 1000;
+    let elapsed = namespace.time_format.elapsed(entered, hop.timestamp(namespace));
+    let budget = i64::try_from(namespace.budget_ns?).unwrap_or(i64::MAX);
+    let left = budget.saturating_sub(elapsed) / 1000;
     // Minus one is all ones.
     Some(match left.clamp(i32::MIN.into(), i32::MAX.into()) as i32 {
         -1 => -2,
@@ -118,6 +141,7 @@ fn time_left(site: &Site<'_, '_>) -> Option<i32> {
 
 /// Keeps the last arrival, the last gap plus one, and the jitter: the change from gap to gap,
 /// smoothed by a sixteenth as in RFC 3550.
+#[inline(always)]
 fn gap_and_jitter(kept: &mut Kept, now: u64) -> (Option<u64>, Option<u64>) {
     let last = std::mem::replace(&mut kept.first, now);
     let Some(gap) = now.checked_sub(last).filter(|_| last != 0).map(|gap| gap.min(MOST)) else {
@@ -131,6 +155,7 @@ fn gap_and_jitter(kept: &mut Kept, now: u64) -> (Option<u64>, Option<u64>) {
 }
 
 /// Keeps the window's start, its octets, and the last window's kbit/s plus one.
+#[inline(always)]
 fn bandwidth(kept: &mut Kept, now: u64, frame_len: u64) -> Option<u64> {
     let elapsed = now.checked_sub(kept.first).filter(|_| kept.first != 0);
     if let Some(elapsed) = elapsed.filter(|&elapsed| elapsed >= WINDOW_NS) {

@@ -2,136 +2,123 @@
 
 use ioam_wire::Malformed;
 use ioam_wire::bytes::WORD;
+use ioam_wire::ip::protocol;
 use ioam_wire::option::Kind;
-use ioam_wire::option::scalable::Type;
-use ioam_wire::option::trace::{Field, HEADER_LEN, Header, MAX_REMAINING, TraceType, flag};
+use ioam_wire::option::trace::{HEADER_LEN, Header, flag};
+use ioam_wire::short::rarely;
 
-use super::fit::{Fit, Sizes, snapshot_room};
-use super::{Site, blank};
-use crate::config::{Trace, TraceKind};
-use crate::plan::{Namespace, Role, Template};
-use crate::{Event, Invalid};
+use super::body::Body;
+use super::context::{OptionContext, Visited};
+use super::entry::{build_trace, complete, trace_key};
+use super::measures::Measures;
+use crate::counters::Event;
+use crate::hop::Hop;
+use crate::host::Readings;
+use crate::meta::Findings;
+use crate::plan::{LOOPBACK_TYPE, Namespace, Role};
+use crate::state::EntryCache;
 
-/// The only Trace-Type that may loop back.
-const LOOPBACK_TYPE: TraceType = TraceType(Field::NodeId.mask());
-
-pub(super) fn template(
-    trace: &Trace,
-    namespace: &Namespace,
-    fit: Fit,
-    in_tunnel: bool,
-) -> Result<Template, Invalid> {
-    let trace_type = trace_type(trace)?;
-    if trace.loopback && trace_type != LOOPBACK_TYPE {
-        let cure = "set fields = [\"node_id\"]";
-        return Err(Invalid::new("loopback", "RFC 9322 allows it only with node IDs alone", cure));
-    } else if trace.loopback && !in_tunnel {
-        let cure = "add a tunnel whose src is an address of this node";
-        return Err(Invalid::new(
-            "loopback",
-            "the copies would go to the user, not to this node",
-            cure,
-        ));
+#[inline(always)]
+pub(super) fn visit(
+    body: &mut Body<'_, '_>,
+    context: &mut OptionContext<'_>,
+    findings: &mut Findings,
+    incremental: bool,
+) -> Result<Visited, Malformed> {
+    let mut header = Header::parse(body.bytes(), incremental)?;
+    let (mut loops_back, is_flagged) = (false, header.has(flag::LOOPBACK | flag::ACTIVE));
+    if is_flagged && context.role != Role::Encapsulate {
+        rarely();
+        loops_back = obey_flags(&header, context, findings);
     }
-    let snapshot =
-        if trace_type.has(Field::Snapshot) { snapshot_room(trace, namespace)? } else { 0 };
-    let entry = trace_type.fixed_len() + snapshot;
-    let hops =
-        fit.hops(trace, Sizes { header: HEADER_LEN, entry, max_data: MAX_REMAINING * WORD })?;
+    if header.trace_type == LOOPBACK_TYPE {
+        let is_empty = body.layout.ip.as_ref().is_some_and(|ip| ip.protocol == protocol::NONE);
+        findings.may_be_loopback_copy |= is_empty;
+    }
+    // Of two kinds of trace in one packet a node fills one (RFC 9197 §4.4).
+    if context.ends_unread() && !loops_back || !incremental && body.is_beside(Kind::Incremental) {
+        return Ok(if is_flagged { Visited::Other } else { Visited::Idle });
+    } else if context.declines() {
+        return Ok(Visited::Other);
+    }
 
-    let (space, incremental) = (hops * entry, trace.kind == TraceKind::Incremental);
-    let kind = if incremental { Kind::Incremental } else { Kind::Preallocated };
-    let flags =
-        u16::from(trace.loopback) * flag::LOOPBACK + trace.active.map_or(0, |_| flag::ACTIVE);
-    let mut body = blank(namespace, HEADER_LEN + if incremental { 0 } else { space });
-    Header { namespace: namespace.id, flags, remaining: space, trace_type }.emit(&mut body);
-    let own_len = trace_type.entry_len(&namespace.snapshot);
-    let grows_here = incremental && namespace.participate && own_len <= space;
-    let description =
-        format!("{} trace, type {:#08x}, {hops} hops of {entry} octets", kind.name(), trace_type.0);
-    Ok(Template {
-        first_len: body.len() + if grows_here { own_len } else { 0 },
-        max_len: HEADER_LEN + space,
-        ..Template::fixed(kind, body, description)
+    let slot = context.trace_entry(header.trace_type);
+    let need = context.state.entries.at(slot).len;
+    let at = match book(&mut header, need) {
+        Some(at) if !incremental => Some(at),
+        Some(_) => match context.resize(body, HEADER_LEN, need as isize) {
+            Ok(()) => Some(HEADER_LEN),
+            Err(refusal) if refusal.is_lack_of_room() => {
+                header.remaining += need;
+                None
+            }
+            Err(_) => return Ok(Visited::Other),
+        },
+        None => None,
+    };
+    let Some(at) = at else {
+        rarely();
+        header.flags |= flag::OVERFLOW;
+        body.write(0, WORD, |first| header.update(first));
+        context.count(Event::Overflowed);
+        return Ok(Visited::Other);
+    };
+    body.write(0, WORD, |first| header.update(first));
+    context.count(Event::Entries);
+    let (entry, hop_limit) = (context.state.entries.at(slot), body.hop_limit());
+    body.write(
+        at,
+        need,
+        #[inline(always)]
+        |place| entry.write(place, hop_limit),
+    );
+    if !entry.is_fixed() {
+        body.write(at, need, |place| complete(place, entry, &Measures::NONE, context.readings));
+        body.complement = entry.complement_at.map(|field| at + usize::from(field));
+        return Ok(Visited::Other);
+    }
+    Ok(if is_flagged || incremental {
+        Visited::Other
+    } else {
+        Visited::Stamped { at, entry: slot }
     })
 }
 
-/// The RFC 9197 fields that `trace` selects, by name or by number.
-pub(super) fn trace_type(trace: &Trace) -> Result<TraceType, Invalid> {
-    let (key, bits) = match (&trace.fields, trace.trace_type) {
-        (Some(fields), None) => {
-            let base = fields.iter().filter_map(|name| match name.0.0 {
-                Type::Base(field) => Some(field),
-                _ => None,
-            });
-            ("fields", TraceType::of(base).0)
-        }
-        (None, Some(bits)) => ("type", Invalid::check_range("type", bits, 0..=0xff_ffff)?),
-        _ => {
-            let cure = "give either fields, such as [\"node_id\"], or type, such as 0x800000";
-            return Err(Invalid::new("", "a trace needs one selection of fields", cure));
-        }
-    };
-    let forbidden = bits & (TraceType::UNDEFINED | TraceType::RESERVED);
-    if forbidden != 0 {
-        let bit = forbidden.leading_zeros() - 8;
-        let problem = format!("bit {bit} is reserved, and RFC 9197 has senders leave it clear");
-        return Err(Invalid::new(key, problem, format!("use {:#08x}", bits & !forbidden)));
-    } else if bits == 0 {
-        return Err(nothing_selected(key));
-    }
-    Ok(TraceType(bits))
+/// Takes the room for an entry of `len` octets. Returns its offset in a pre-allocated trace.
+#[inline(always)]
+fn book(header: &mut Header, len: usize) -> Option<usize> {
+    header.remaining = header.remaining.checked_sub(len).filter(|_| !header.has(flag::OVERFLOW))?;
+    Some(HEADER_LEN + header.remaining)
 }
 
-pub(super) fn nothing_selected(key: &str) -> Invalid {
-    Invalid::new(key, "no field is selected", "select one, such as \"node_id\"")
+/// Notes what Loopback and Active ask for. Returns whether a copy goes back.
+#[inline(always)]
+fn obey_flags(header: &Header, context: &mut OptionContext<'_>, findings: &mut Findings) -> bool {
+    let loops_back = header.has(flag::LOOPBACK) && header.trace_type == LOOPBACK_TYPE;
+    if loops_back {
+        findings.loopback = Some(context.namespace.index as u8);
+    }
+    if header.has(flag::ACTIVE) && context.role == Role::Decapsulate {
+        context.count(Event::ActiveEnded);
+        findings.consumed = true;
+    }
+    loops_back
 }
 
-#[inline]
-pub(super) fn visit(site: &mut Site<'_, '_>) -> Result<(), Malformed> {
-    let incremental = site.kind() == Kind::Incremental;
-    let mut header = Header::parse(site.body(), incremental)?;
-    let mut loops_back = false;
-    if header.has(flag::LOOPBACK | flag::ACTIVE) && site.role != Role::Encapsulate {
-        loops_back = header.has(flag::LOOPBACK) && header.trace_type == LOOPBACK_TYPE;
-        if loops_back {
-            site.notes.loopback = Some(site.namespace.index);
-        }
-        if header.has(flag::ACTIVE) && site.role == Role::Decapsulate {
-            site.count(Event::ActiveEnded);
-            site.notes.consumed = true;
-        }
-    }
-    site.notes.may_be_loopback_copy |= header.trace_type == LOOPBACK_TYPE;
-    // Of two kinds of trace in one packet a node fills one (RFC 9197 §4.4).
-    if site.ends_unread() && !loops_back
-        || !incremental && site.is_beside(Kind::Incremental)
-        || site.declines()
-    {
-        return Ok(());
-    }
-    let need = header.trace_type.entry_len(&site.namespace.snapshot);
-    let place = match header.remaining.checked_sub(need) {
-        _ if header.has(flag::OVERFLOW) => None,
-        None => None,
-        Some(left) if !incremental => Some(HEADER_LEN + left),
-        Some(_) => match site.resize(HEADER_LEN, need as isize) {
-            Ok(()) => Some(HEADER_LEN),
-            Err(refusal) if refusal.is_lack_of_room() => None,
-            Err(_) => return Ok(()),
-        },
-    };
-    match place {
-        Some(at) => {
-            header.remaining -= need;
-            site.write_entry(header.trace_type, at);
-            site.count(Event::Entries);
-        }
-        None => {
-            header.flags |= flag::OVERFLOW;
-            site.count(Event::Overflowed);
-        }
-    }
-    header.update(site.body_mut());
-    Ok(())
+/// Writes this node's entry in `body`, a rule's new trace with this `header`. Returns where in it
+/// the hop limit goes.
+pub(crate) fn prefill(
+    (body, mut header): (&mut [u8], Header),
+    (hop, namespace): (&Hop<'_>, &Namespace),
+    entries: &mut EntryCache,
+    readings: &mut dyn Readings,
+) -> Option<[u16; 2]> {
+    let slot = entries.find(trace_key(hop, namespace, header.trace_type), None, |entry| {
+        build_trace(entry, header.trace_type, hop, namespace, readings)
+    });
+    let entry = entries.at(slot);
+    let at = book(&mut header, entry.len)?;
+    header.update(body);
+    entry.write(body.get_mut(at..)?, 0);
+    Some(entry.hop_limit_at?.map(|offset| at as u16 + offset))
 }

@@ -1,16 +1,9 @@
 //! Checks the code points that the operator has chosen.
 
+use ioam_config::checks::check_label;
+use ioam_config::{CodePoints, Invalid};
 use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::{IMMUTABLE, MUTABLE};
-use ioam_wire::carrier::mpls::{EXTENSION, MAX_LABEL};
-
-use crate::Invalid;
-use crate::config::CodePoints;
-
-/// A label that is not reserved.
-pub(crate) fn check_label(key: &str, label: u32) -> Result<u32, Invalid> {
-    Invalid::check_range(key, label, EXTENSION + 1..=MAX_LABEL)
-}
 
 fn check_distinct<T: PartialEq>(key: &str, values: &[T]) -> Result<(), Invalid> {
     match values.iter().enumerate().any(|(index, value)| values[..index].contains(value)) {

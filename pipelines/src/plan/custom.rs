@@ -2,10 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use ioam_config::{CustomField, Invalid};
 use ioam_wire::option::scalable::{MAX_EXTENDED, Position};
-
-use crate::Invalid;
-use crate::config::CustomField;
 
 const MAX_SIZE: usize = 8;
 /// No value; all ones on the wire too.

@@ -1,22 +1,16 @@
 //! A namespace: which ports face its domain, and what this node writes in it.
 
+use ioam_config::checks::each;
+use ioam_config::{self as config, FromOutside, Invalid, Legacy, Settings};
+use ioam_routing::{Addresses, Classifier, Matcher, Rate};
 use ioam_wire::TimeFormat;
 use ioam_wire::bytes::WORD;
-use ioam_wire::carrier::Layout;
 use ioam_wire::option::scalable::{Extended, Position, Type};
 use ioam_wire::option::trace::{Field, NO_SNAPSHOT, TraceType};
-use ioam_wire::report::flag;
 
-use super::Role;
-use super::classifier::Classifier;
 use super::custom::Custom;
-use super::matcher::{Addresses, Matcher};
-use crate::Readings;
-use crate::config::{self, FromOutside, Legacy, Settings};
-use crate::hop::Hop;
-use crate::invalid::{Invalid, each};
-use crate::options::pot::Prover;
-use crate::state::Rate;
+use super::prover::Prover;
+use super::role::Role;
 
 /// The most data that a snapshot's length field can state.
 const MAX_SNAPSHOT: usize = 255 * WORD;
@@ -38,7 +32,8 @@ pub(crate) struct Namespace {
     pub snapshot: Vec<u8>,
     pub participate: bool,
     pub from_outside: FromOutside,
-    pub tunnel_ends: Addresses,
+    /// If only some outer headers are taken off, their destinations.
+    pub tunnel_ends: Option<Addresses>,
     /// The fields that this node leaves unpopulated.
     pub withheld: TraceType,
     /// The same for the scalable trace's, a bit for each from the lowest.
@@ -48,18 +43,17 @@ pub(crate) struct Namespace {
     pub pot: Option<Prover>,
     pub legacy: Legacy,
     pub reports_leaving: bool,
-    tracked: Option<Matcher>,
-    congestion: Option<u32>,
+    pub tracked: Option<Matcher>,
+    pub congestion: Option<u32>,
     pub report_rate: Rate,
     pub dex_rate: Rate,
     pub loopback_rate: Rate,
     /// Finds its encapsulation rules.
     pub rules: Classifier,
-    pub first_rule: Option<usize>,
-    /// Whether any of them takes only some of the packets that it matches.
-    pub samples: bool,
-    /// Whether each applies to every packet that passes its sieve.
-    pub sieves_decide: bool,
+    /// Whether any of them needs to know a packet's flow.
+    pub reads_flows: bool,
+    /// Whether one of them numbers every packet that it matches.
+    pub numbers_flows: bool,
 }
 
 impl Namespace {
@@ -95,7 +89,11 @@ impl Namespace {
                 .unwrap_or(NO_SNAPSHOT.to_vec()),
             participate: space.participate,
             from_outside: space.from_outside,
-            tunnel_ends: Addresses::new(space.tunnel_ends.as_deref().unwrap_or_default()),
+            tunnel_ends: space
+                .tunnel_ends
+                .as_deref()
+                .filter(|all| !all.is_empty())
+                .map(Addresses::new),
             withheld,
             withheld_extended,
             budget_ns: space.budget.map(|budget| budget.ns()),
@@ -111,9 +109,8 @@ impl Namespace {
             dex_rate: Rate::new(space.report.dex_rate.unwrap_or(REPORT_RATE)),
             loopback_rate: Rate::new(space.loopback_rate.unwrap_or(LOOPBACK_RATE)),
             rules: Classifier::default(),
-            first_rule: None,
-            samples: false,
-            sieves_decide: false,
+            reads_flows: false,
+            numbers_flows: false,
         })
     }
 
@@ -121,24 +118,6 @@ impl Namespace {
     #[inline(always)]
     pub fn is_watched(&self) -> bool {
         self.tracked.is_some() || self.congestion.is_some()
-    }
-
-    /// The report flags that a packet earns.
-    #[inline(always)]
-    pub fn watch(
-        &self,
-        hop: &Hop<'_>,
-        layout: &Layout,
-        frame: &[u8],
-        readings: &mut dyn Readings,
-    ) -> u8 {
-        let tracked = self.tracked.as_ref();
-        let is_tracked = tracked.is_some_and(|t| layout.flow(frame).is_some_and(|f| t.matches(&f)));
-        let is_congested = self.congestion.is_some_and(|limit| {
-            let depth = readings.tx_queue_depth(hop.egress.index).max(readings.rx_queue_depth());
-            hop.shedding || depth.is_some_and(|depth| depth >= limit)
-        });
-        u8::from(is_tracked) * flag::TRACKED + u8::from(is_congested) * flag::CONGESTED
     }
 
     /// Whether no packet that leaves the domain here is ever reported.

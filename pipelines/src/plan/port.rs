@@ -1,8 +1,7 @@
 //! Ports, as packet logic sees them.
 
-use super::undefined_namespace;
-use crate::Invalid;
-use crate::config::{self, Settings};
+use ioam_config::checks::{port_named, undefined_namespace};
+use ioam_config::{Invalid, Settings};
 
 /// The least MTU of IPv4.
 const MIN_MTU: u16 = 68;
@@ -19,12 +18,24 @@ pub(crate) struct Port {
     /// `None` if it routes.
     pub peer: Option<u8>,
     pub mtu: usize,
+    /// A bit for each namespace whose inside it faces.
+    pub inside: u64,
+    /// The same for those that have rules, in the order that rules are applied in.
+    pub leads_into: u64,
 }
 
 impl Port {
     /// Where packets go that are for the node itself, or have no route. It is outside all domains.
-    pub const NONE: Self =
-        Self { index: 63, id: u16::MAX, id_wide: u32::MAX, interface: 0, peer: None, mtu: 0 };
+    pub const NONE: Self = Self {
+        index: 63,
+        id: u16::MAX,
+        id_wide: u32::MAX,
+        interface: 0,
+        peer: None,
+        mtu: 0,
+        inside: 0,
+        leads_into: 0,
+    };
 
     pub(super) fn compile(index: usize, settings: &Settings) -> Result<Self, Invalid> {
         let (port, earlier) = (&settings.port[index], &settings.port[..index]);
@@ -47,17 +58,9 @@ impl Port {
             interface: port.id.map(u32::from).or(port.id_wide).unwrap_or(index as u32 + 1),
             peer: peer(index, settings)?,
             mtu: Invalid::check_range("mtu", port.mtu, MIN_MTU..=u16::MAX)?.into(),
+            ..Self::NONE
         })
     }
-}
-
-/// The index of the port called `name`, which `key` refers to.
-pub(crate) fn port_named(key: &str, name: &str, ports: &[config::Port]) -> Result<usize, Invalid> {
-    ports.iter().position(|port| port.name == name).ok_or_else(|| {
-        let names: Vec<&str> = ports.iter().map(|port| port.name.as_str()).collect();
-        let cure = format!("name one of: {}", names.join(", "));
-        Invalid::new(key, format!("there is no port {name:?}"), cure)
-    })
 }
 
 /// The port that this one names as its peer or, failing that, the one that names this one.

@@ -1,18 +1,20 @@
 //! An encapsulation rule, with the options that it adds built in advance.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::sync::Arc;
 
+use ioam_config::checks::undefined_namespace;
+use ioam_config::{Active, Encap, Invalid, Per};
+use ioam_routing::Matcher;
 use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
-use ioam_wire::carrier::{Carrier, Layout, NewOption, mpls};
+use ioam_wire::carrier::{Carrier, Layout, mpls};
 use ioam_wire::ip::{Version, v6};
-use ioam_wire::option::Kind;
 
-use super::matcher::Matcher;
-use super::{Namespace, Sampling, undefined_namespace};
-use crate::config::{Active, Encap, Per};
-use crate::options::SegmentSizes;
-use crate::{Invalid, options};
+use super::block::{Blocks, RuleBlock};
+use super::namespace::Namespace;
+use super::sampler::Sampling;
+use super::templates::{Template, templates};
 
 /// What a rule adds to packets, for people to read.
 #[derive(Clone, Debug)]
@@ -37,46 +39,14 @@ pub struct RuleSummary {
     pub segment_overheads: Vec<usize>,
 }
 
-/// An option as it is before the first node writes to it.
-#[derive(Debug)]
-pub(crate) struct Template {
-    pub kind: Kind,
-    pub body: Vec<u8>,
-    /// The body's length once this node has written to it.
-    pub first_len: usize,
-    /// The longest that the body gets.
-    pub max_len: usize,
-    /// For a scalable trace, what other segment sizes would take.
-    pub segment: Option<SegmentSizes>,
-    pub description: String,
-}
-
-impl NewOption for Template {
-    #[inline]
-    fn kind(&self) -> Kind {
-        self.kind
-    }
-
-    #[inline]
-    fn body(&self) -> &[u8] {
-        &self.body
-    }
-}
-
-impl Template {
-    /// An option that keeps its length.
-    pub fn fixed(kind: Kind, body: Vec<u8>, description: String) -> Self {
-        let len = body.len();
-        Self { kind, body, first_len: len, max_len: len, segment: None, description }
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Rule {
     pub index: usize,
     /// Index of its namespace.
     pub namespace: usize,
     pub matcher: Matcher,
+    /// Whether no packet's flow can keep it from matching.
+    pub matches_all: bool,
     pub sampling: Sampling,
     /// If it samples each flow by itself, what tells its state from other rules'.
     pub flow_owner: Option<u64>,
@@ -92,7 +62,7 @@ pub(crate) struct Rule {
     pub proves: bool,
     /// Whether it sets Loopback, which a packet that has IOAM must not get (RFC 9322 §4.1).
     loops_back: bool,
-    pub options: Vec<Template>,
+    pub block: Arc<RuleBlock>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
     pub summary: RuleSummary,
@@ -104,6 +74,7 @@ impl Rule {
         rule: &Encap,
         namespaces: &[Namespace],
         codes: &Codes,
+        blocks: &mut Blocks,
     ) -> Result<Self, Invalid> {
         let id = rule.namespace;
         let namespace = namespaces.iter().find(|namespace| namespace.id == id);
@@ -122,7 +93,7 @@ impl Rule {
             Carrier::Mpls => mpls::indicator_len(codes, rule.flow_word),
             _ => tunnel.map_or(0, |_| v6::LEN),
         };
-        let options = options::templates(rule, namespace, carrier)?;
+        let options = templates(rule, namespace, carrier)?;
         let overhead = |len: &dyn Fn(&Template) -> usize| {
             outer + carrier.overhead(options.iter().map(|option| (option.kind, len(option))))
         };
@@ -149,6 +120,7 @@ impl Rule {
         Ok(Self {
             index,
             namespace: namespace.index,
+            matches_all: matcher.is_unconditional() && rule.dex.is_none(),
             matcher,
             sampling,
             flow_owner: summary.per_flow.then(owner),
@@ -161,31 +133,28 @@ impl Rule {
             proves: rule.pot.is_some(),
             loops_back: rule.trace.as_ref().is_some_and(|trace| trace.loopback),
             first_growth,
-            options,
+            block: blocks.frame(&options, (carrier, rule.flow_word), namespace, codes)?,
             summary,
         })
     }
 
     /// Whether the frame of `layout` has what the rule adds its options to.
-    #[inline]
+    #[inline(always)]
     pub fn takes(&self, layout: &Layout) -> bool {
         (self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some())
             && (!self.loops_back || layout.slots().is_empty())
     }
 
-    /// The same for an IP packet that is no tunnel.
-    pub fn takes_bare(&self, version: Version) -> bool {
-        match version {
-            Version::V6 => matches!(self.carrier, Carrier::Ipv6 | Carrier::Legacy),
-            Version::V4 => self.carrier == Carrier::Ipv4 || self.tunnels_ipv4,
-        }
+    /// Whether it gives every packet that it matches an edge-to-edge option.
+    pub(super) fn numbers_all(&self) -> bool {
+        let mut options = self.block.block.slots().iter();
+        self.sampling == Sampling::All && options.any(|slot| slot.kind.is_edge_to_edge())
     }
 
-    /// All that decides what the rule does to a packet that it takes.
-    pub fn effect(&self) -> impl Hash + Eq {
-        let options: Vec<_> =
-            self.options.iter().map(|option| (option.kind, &option.body)).collect();
-        (self.namespace, self.carrier, self.tunnel.is_some(), self.flow_word, self.copies, options)
+    /// Whether it selects or marks packets by their flow.
+    pub(super) fn reads_flow(&self) -> bool {
+        let hashes = self.flow_owner.is_some() || self.flow_word || self.tunnel.is_some();
+        hashes || !self.matches_all
     }
 }
 

@@ -1,7 +1,6 @@
 //! Which of the packets that a rule matches it takes.
 
-use crate::Invalid;
-use crate::config::{Per, Sample};
+use ioam_config::{Invalid, Per, Sample};
 
 /// How a rule samples.
 #[derive(Clone, Copy, Debug, PartialEq)]

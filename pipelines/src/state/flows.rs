@@ -8,7 +8,7 @@ use std::hint::black_box;
 use ioam_wire::Flow;
 use ioam_wire::carrier::Layout;
 
-use crate::{Counters, NodeEvent};
+use crate::counters::{Counters, NodeEvent};
 
 /// Entries for each flow of the stated capacity, so that stretches are rarely full.
 const ENTRIES_PER_FLOW: usize = 4;

@@ -4,27 +4,10 @@
 //! with telemetry. Shedding clears the backlog, so an empty queue says nothing about the load.
 //! It ends only when packets arrive well below that rate, and so does not flap.
 
-use crate::config;
+use crate::plan::Shedding;
 
-const DEFAULT_BACKLOG: u32 = 512;
-const DEFAULT_HOLD_NS: u64 = 100_000_000;
 /// The share of the measured capacity under which the load is bearable.
 const BEARABLE: (u128, u128) = (4, 5);
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shedding {
-    backlog: u64,
-    hold_ns: u64,
-}
-
-impl Shedding {
-    pub fn new(settings: &config::Shedding) -> Self {
-        Self {
-            backlog: settings.backlog.unwrap_or(DEFAULT_BACKLOG).into(),
-            hold_ns: settings.hold.map_or(DEFAULT_HOLD_NS, |hold| hold.ns()),
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Overload {

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::mem::swap;
 use std::sync::Arc;
 
-use super::{NamespaceState, State, namespace_states};
-use crate::{Counters, Plan};
+use super::worker::{NamespaceState, State, namespace_states};
+use crate::counters::Counters;
+use crate::plan::Plan;
 
 /// All that one worker needs for a new plan, made in advance so that it allocates nothing.
 ///

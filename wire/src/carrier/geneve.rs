@@ -4,23 +4,30 @@
 //! | Option class (16) | IOAM Option-Type (8) | reserved (3) | words of body (5) | body ...
 //! ```
 
-use super::shim::Chain;
-use super::tunnel::{self, GENEVE_LEN, Within};
-use super::{Carrier, FRAMING, Insertion, Layout, NewOption, Seal, Slot, check_growth};
-use crate::bytes::{WORD, add8, get8, get16};
+use super::block::{Addition, Block, NewOption, Placement};
+use super::layout::{Chain, Layout, Slot};
+use super::lengths::{Within, add_to_outer, check_growth, check_whole};
+use super::protocol::{Carrier, FRAMING};
+use super::seal::Seal;
+use crate::bytes::{WORD, add8, array, get8, get16};
+use crate::short::{chunk, span};
 use crate::{Codes, Malformed, Packet, Refusal};
 
+/// The length of a header without its options.
+pub(super) const HEADER_LEN: usize = 8;
 const WORDS: u8 = 0x1f;
 pub(super) const MAX_BODY: usize = WORDS as usize * WORD;
 /// The octets that all options of a header share.
 pub(super) const MAX_OPTIONS: usize = 252;
 
 /// The octets of options in the header at `header`.
+#[inline(always)]
 pub(super) fn options_len(frame: &[u8], header: usize) -> usize {
     usize::from(get8(frame, header) & 0x3f) * WORD
 }
 
 /// Lists the options. Returns whether their lengths add up.
+#[inline(always)]
 pub(super) fn scan(
     frame: &[u8],
     chain: Chain,
@@ -28,30 +35,34 @@ pub(super) fn scan(
     layout: &mut Layout,
     codes: &Codes,
 ) -> bool {
-    let mut at = chain.header + GENEVE_LEN;
+    let options = frame.get(..chain.start.min(within.end)).unwrap_or_default();
+    let mut at = chain.header + HEADER_LEN;
     while at < chain.start {
-        let body = at + FRAMING..at + FRAMING + usize::from(get8(frame, at + 3) & WORDS) * WORD;
-        let is_ioam = get16(frame, at) == codes.geneve_class;
-        if body.end > chain.start.min(within.end) {
-            let fault = Malformed::OptionLength;
-            if is_ioam {
-                layout.obscure(fault)
-            } else {
-                layout.note(fault)
+        let found = chunk::<FRAMING>(options, at).and_then(|framing| {
+            Some((framing, span(options, at + FRAMING, usize::from(framing[3] & WORDS) * WORD)?))
+        });
+        let Some((framing, body)) = found else {
+            match array(frame, at) == codes.geneve_class.to_be_bytes() {
+                true => layout.obscure(Malformed::OptionLength),
+                false => layout.note(Malformed::OptionLength),
             }
             return false;
-        } else if is_ioam && body.is_empty() {
-            layout.note(Malformed::ShortOption);
-        } else if is_ioam {
-            let slot = Slot::new(Carrier::Geneve, get8(frame, at + 2), frame, body.clone(), codes);
-            layout.push(within.place(Slot { header: chain.header, ..slot }));
+        };
+        match get16(framing, 0) == codes.geneve_class {
+            false => {}
+            true if body.is_empty() => layout.note(Malformed::ShortOption),
+            true => {
+                let slot = Slot::new(Carrier::Geneve, framing[2], (at + FRAMING, body), codes);
+                layout.push(within.place(Slot { header: chain.header, ..slot }));
+            }
         }
-        at = body.end;
+        at += FRAMING + body.len();
     }
     true
 }
 
 /// Records that the options of the header at `header` change by `delta` octets, if they can.
+#[inline(always)]
 fn add_to_header(
     frame: &mut [u8],
     layout: &Layout,
@@ -62,7 +73,7 @@ fn add_to_header(
         return Err(Refusal::OptionSpace);
     }
     add8(frame, header, delta / WORD as isize);
-    tunnel::add_length(frame, layout, delta);
+    add_to_outer(frame, layout, delta);
     Ok(())
 }
 
@@ -77,31 +88,42 @@ pub(super) fn add_length(
     Ok(())
 }
 
+pub(super) fn frame(
+    block: &mut Block,
+    bytes: &mut [u8],
+    options: &[impl NewOption],
+    codes: &Codes,
+) {
+    let [high, low] = codes.geneve_class.to_be_bytes();
+    let like = Slot { header: HEADER_LEN.wrapping_neg(), ..Slot::UNUSED };
+    block.push_all(bytes, (options, codes), like, |option_type, len, _| {
+        [high, low, option_type, (len / WORD) as u8]
+    });
+}
+
 pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    insertion: &Insertion<'_, impl NewOption>,
-) -> Result<(), Refusal> {
+    addition: &Addition<'_>,
+) -> Result<Placement, Refusal> {
     let header = layout.chain(Carrier::GeneveNext).ok_or(Refusal::OptionSpace)?.header;
-    let (first, growth) = (header + GENEVE_LEN, insertion.framed_len());
+    let (first, growth) = (header + HEADER_LEN, addition.bytes.len());
     // A header may have each IOAM Option-Type once.
     let is_repeated = |slot: &Slot| {
-        slot.carrier == Carrier::Geneve && insertion.options.iter().any(|o| o.kind() == slot.kind)
+        let mut new = addition.block.slots().iter();
+        slot.carrier == Carrier::Geneve && new.any(|new| new.kind == slot.kind)
     };
     if layout.slots().iter().any(is_repeated) {
         return Err(Refusal::OptionSpace);
     }
-    tunnel::check_whole(layout)?;
-    check_growth(packet, layout, growth, insertion.max_len)?;
+    check_whole(layout)?;
+    check_growth(packet, layout, growth, addition.max_len)?;
     let seal = Seal::tunnel(packet.bytes(), layout, first);
     add_to_header(packet.bytes_mut(), layout, header, growth as isize)?;
-    packet.open(first, growth);
-    let [high, low] = insertion.codes.geneve_class.to_be_bytes();
-    insertion.write(packet.bytes_mut(), first, |option_type, len, _| {
-        [high, low, option_type, (len / WORD) as u8]
-    });
+    let (headers, gap) = packet.open_gap(first, growth).ok_or(Refusal::Buffer)?;
+    addition.write(gap, layout.outer_hop_limit(headers));
     seal.close(packet.bytes_mut(), None);
-    Ok(())
+    Ok(Placement::Whole(first))
 }
 
 pub(super) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) {

@@ -6,9 +6,14 @@
 //!
 //! Ours go first and are whole words, so other options and their padding stay as they are.
 
-use super::{Carrier, FRAMING, Insertion, Layout, NewOption, Seal, Slot, check_growth};
+use super::block::{Addition, Block, NewOption, Placement};
+use super::layout::{Layout, Slot};
+use super::lengths::check_growth;
+use super::protocol::{Carrier, FRAMING};
 use crate::bytes::{WORD, add8, add16, get8};
+use crate::checksum::{self, Sum};
 use crate::ip::{Ip, Part, v4};
+use crate::short::chunk_mut;
 use crate::{Codes, Malformed, Packet, Refusal};
 
 /// The octets that all options of a header share.
@@ -22,77 +27,111 @@ pub fn header_len(frame: &[u8], start: usize) -> usize {
     usize::from(get8(frame, start) & 0x0f) * WORD
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn scan(frame: &[u8], ip: &Ip, layout: &mut Layout, codes: &Codes) {
-    let mut at = ip.start + v4::LEN;
-    while at < ip.transport {
-        let option_type = get8(frame, at);
-        let next = match option_type {
+    if ip.is_bare() {
+        return;
+    }
+    let mut rest = frame.get(ip.start + v4::LEN..ip.transport).unwrap_or_default();
+    while let [option_type, ref after @ ..] = *rest {
+        match option_type {
             END => return,
             NO_OPERATION => {
-                at += 1;
+                rest = after;
                 continue;
             }
-            _ => at + usize::from(get8(frame, at + 1)),
-        };
-        let is_ioam = option_type == codes.ipv4_option;
-        if next < at + 2 || next > ip.transport {
+            _ => {}
+        }
+        let (is_ioam, len) = (option_type == codes.ipv4_option, usize::from(get8(after, 0)));
+        let Some((option, next)) = rest.split_at_checked(len).filter(|_| len >= 2) else {
             // No reader gets past a bad length, so only our own type can hide IOAM.
             let fault = Malformed::OptionLength;
             return if is_ioam { layout.obscure(fault) } else { layout.break_off(fault) };
-        } else if is_ioam && next < at + FRAMING + 2 {
-            layout.note(Malformed::ShortOption);
-        } else if is_ioam {
-            let body = at + FRAMING..next;
-            let slot = Slot::new(Carrier::Ipv4, get8(frame, at + 3), frame, body, codes);
-            layout.push(Slot { header: ip.start, ..slot });
+        };
+        match option {
+            _ if !is_ioam => {}
+            [_, _, _, ioam_type, body @ ..] if body.len() >= 2 => {
+                let at = ip.transport - rest.len() + FRAMING;
+                let slot = Slot::new(Carrier::Ipv4, *ioam_type, (at, body), codes);
+                layout.push(Slot { header: ip.start, ..slot });
+            }
+            _ => layout.note(Malformed::ShortOption),
         }
-        at = next;
+        rest = next;
     }
 }
 
-/// Records that the options of the header at `start` change by `delta` octets, if they can.
-#[inline]
-fn add_to_header(frame: &mut [u8], start: usize, delta: isize) -> Result<(), Refusal> {
-    if header_len(frame, start).saturating_add_signed(delta) > v4::LEN + MAX_OPTIONS {
-        return Err(Refusal::OptionSpace);
-    }
-    add8(frame, start, delta / WORD as isize);
-    add16(frame, start + v4::TOTAL_LEN, delta);
-    Ok(())
+/// Records that the options after `header` change by `delta` octets.
+#[inline(always)]
+fn add_to_header(header: &mut [u8], delta: isize) {
+    add8(header, 0, delta / WORD as isize);
+    add16(header, v4::TOTAL_LEN, delta);
+}
+
+/// The same, with the checksum, for options whose sum goes up by `difference`.
+#[inline(always)]
+fn change_options(header: &mut [u8; v4::LEN], delta: isize, difference: Sum) {
+    let before = Sum::default().and(&header[..WORD]);
+    add_to_header(header, delta);
+    let difference = difference.and(&header[..WORD]).less(before);
+    checksum::change(header, v4::CHECKSUM, difference.fold());
+}
+
+#[inline(always)]
+fn check_space(frame: &[u8], start: usize, delta: isize) -> Result<(), Refusal> {
+    let fits = header_len(frame, start).saturating_add_signed(delta) <= v4::LEN + MAX_OPTIONS;
+    if fits { Ok(()) } else { Err(Refusal::OptionSpace) }
 }
 
 #[inline]
 pub(super) fn add_length(frame: &mut [u8], slot: &Slot, delta: isize) -> Result<(), Refusal> {
-    add_to_header(frame, slot.header, delta)?;
+    check_space(frame, slot.header, delta)?;
+    add_to_header(frame.get_mut(slot.header..).unwrap_or_default(), delta);
     add8(frame, slot.body - FRAMING + 1, delta);
     Ok(())
 }
 
+pub(super) fn frame(
+    block: &mut Block,
+    bytes: &mut [u8],
+    options: &[impl NewOption],
+    codes: &Codes,
+) {
+    let like = Slot { header: v4::LEN.wrapping_neg(), ..Slot::UNUSED };
+    block.push_all(bytes, (options, codes), like, |option_type, len, _| {
+        [codes.ipv4_option, (FRAMING + len) as u8, 0, option_type]
+    });
+}
+
+#[inline(always)]
 pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    insertion: &Insertion<'_, impl NewOption>,
-) -> Result<(), Refusal> {
-    let (start, growth) = (layout.network, insertion.framed_len());
-    if layout.ip.is_some_and(|ip| ip.part == Part::Later) {
+    addition: &Addition<'_>,
+) -> Result<Placement, Refusal> {
+    let (at, growth) = (layout.network + v4::LEN, addition.bytes.len());
+    if layout.ip.as_ref().is_some_and(|ip| ip.part == Part::Later) {
         return Err(Refusal::Fragment);
     }
-    check_growth(packet, layout, growth, insertion.max_len)?;
-    let seal = Seal::ipv4(packet.bytes(), start);
-    add_to_header(packet.bytes_mut(), start, growth as isize)?;
-    packet.open(start + v4::LEN, growth);
-    insertion.write(packet.bytes_mut(), start + v4::LEN, |option_type, len, _| {
-        [insertion.codes.ipv4_option, (FRAMING + len) as u8, 0, option_type]
-    });
-    seal.close(packet.bytes_mut(), None);
-    Ok(())
+    check_growth(packet, layout, growth, addition.max_len)?;
+    check_space(packet.bytes(), layout.network, growth as isize)?;
+    let (headers, gap) = packet.open_gap(at, growth).ok_or(Refusal::Buffer)?;
+    let header = headers.last_chunk_mut::<{ v4::LEN }>().ok_or(Refusal::Buffer)?;
+    addition.write(gap, header[v4::TTL]);
+    change_options(header, growth as isize, Sum::default().and(gap));
+    Ok(Placement::Whole(at))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn remove(packet: &mut Packet<'_>, slot: &Slot) {
-    let len = FRAMING + slot.len;
-    if add_to_header(packet.bytes_mut(), slot.header, -(len as isize)).is_ok() {
-        packet.close(slot.body - FRAMING, len);
+    let (option, len) = (slot.body - FRAMING, FRAMING + slot.len);
+    let frame = packet.bytes_mut();
+    let mut sum = checksum::sum(frame.get(option..option + len).unwrap_or_default());
+    if !(option - slot.header).is_multiple_of(2) {
+        sum = sum.swap_bytes();
+    }
+    if let Some(header) = chunk_mut(frame, slot.header) {
+        change_options(header, -(len as isize), Sum::default().and(&(!sum).to_be_bytes()));
+        packet.close(option, len);
     }
 }

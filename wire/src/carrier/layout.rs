@@ -1,15 +1,11 @@
-//! Where the IOAM options of a frame are.
+//! Where the headers and IOAM options of a frame are.
 
-use core::ops::Range;
-
-use super::mpls::{self, Stack};
-use super::seal::Cover;
-use super::shim::Chain;
-use super::tunnel::{self, Within};
-use super::{Carrier, ipv4, ipv6};
+use super::labels::Stack;
+use super::protocol::Carrier;
 use crate::bytes::{WORD, get8, get16};
-use crate::ip::{Ip, Version, protocol};
+use crate::ip::{Ip, Version};
 use crate::option::Kind;
+use crate::short::{rarely, span, span_mut};
 use crate::{Codes, Flow, Malformed, Refusal, ethernet};
 
 /// The most IOAM options in one packet.
@@ -45,41 +41,81 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// An option of `carrier` whose body is `frame[body]`.
-    #[inline]
+    pub(super) const UNUSED: Self = Self {
+        carrier: Carrier::Ipv6,
+        kind: Kind::Unknown,
+        option_type: 0,
+        namespace: 0,
+        sound: true,
+        en_route: true,
+        body: 0,
+        len: 0,
+        fragmented: false,
+        header: 0,
+        link: 0,
+    };
+
+    /// An option of `carrier` whose `body` is at offset `at`.
+    #[inline(always)]
     pub(super) fn new(
         carrier: Carrier,
         option_type: u8,
-        frame: &[u8],
-        body: Range<usize>,
+        (at, body): (usize, &[u8]),
         codes: &Codes,
     ) -> Self {
         Self {
             carrier,
             kind: codes.kind(option_type),
             option_type,
-            namespace: get16(frame, body.start),
+            namespace: get16(body, 0),
             sound: body.len().is_multiple_of(WORD),
-            en_route: true,
-            body: body.start,
+            body: at,
             len: body.len(),
-            fragmented: false,
-            header: 0,
-            link: 0,
+            ..Self::UNUSED
         }
     }
 
     /// The option's body in the frame that it was found in.
     #[inline(always)]
     pub fn body<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
-        frame.get(self.body..self.body + self.len).unwrap_or_default()
+        span(frame, self.body, self.len).unwrap_or_default()
     }
 
     /// The same, to write to.
     #[inline(always)]
     pub fn body_mut<'a>(&self, frame: &'a mut [u8]) -> &'a mut [u8] {
-        frame.get_mut(self.body..self.body + self.len).unwrap_or_default()
+        span_mut(frame, self.body, self.len).unwrap_or_default()
     }
+}
+
+/// A header that shims can follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Chain {
+    pub carrier: Carrier,
+    /// The offset of the header.
+    pub header: usize,
+    /// Its end, where the first shim would be.
+    pub start: usize,
+}
+
+/// Which checksum covers some headers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Cover {
+    None,
+    Ipv4,
+    Udp,
+    Gre,
+}
+
+/// What the removal of an option leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Remains {
+    /// The same layers of headers.
+    Same,
+    /// A bare outer IPv6 header that an encapsulating node may have put on: see [`super::ipv6::tunnel`].
+    BareTunnel,
+    /// The packet that was under the label stack, which has not been scanned.
+    Uncovered,
 }
 
 /// The headers and IOAM options of one frame.
@@ -116,7 +152,6 @@ pub struct Layout {
 
 impl Default for Layout {
     fn default() -> Self {
-        let unused = Slot::new(Carrier::Ipv6, 0, &[], 0..0, &Codes::default());
         Self {
             ether_type: 0,
             network: 0,
@@ -129,74 +164,95 @@ impl Default for Layout {
             fault: None,
             broken: false,
             obscured: false,
-            slots: [unused; MAX_OPTIONS],
+            slots: [Slot::UNUSED; MAX_OPTIONS],
             count: 0,
         }
     }
 }
 
+impl PartialEq for Layout {
+    fn eq(&self, other: &Self) -> bool {
+        let headers = |it: &Self| (it.ether_type, it.network, it.ip, it.stack, it.payload);
+        let rest = |it: &Self| (it.tunnel, it.cover, it.nsh, it.fault, it.broken, it.obscured);
+        (headers(self), rest(self), self.slots()) == (headers(other), rest(other), other.slots())
+    }
+}
+
 impl Layout {
-    /// The layout of `frame`.
-    pub fn of(frame: &[u8], codes: &Codes) -> Self {
-        let mut layout = Self::default();
-        layout.scan(frame, codes);
-        layout
-    }
-
-    /// Replaces this layout with that of `frame`.
-    pub fn scan(&mut self, frame: &[u8], codes: &Codes) {
-        match ethernet::payload(frame) {
-            Ok((ether_type, network)) => self.scan_from(frame, ether_type, network, codes),
-            Err(fault) => {
-                self.scan_from(frame, 0, frame.len(), codes);
-                self.break_off(fault);
-            }
-        }
-    }
-
-    /// The same, for bytes that have a header of `ether_type` at offset `network`.
-    #[inline]
-    pub fn scan_from(&mut self, frame: &[u8], ether_type: u16, network: usize, codes: &Codes) {
+    /// Forgets all but that a header of `ether_type` is at offset `network`.
+    #[inline(always)]
+    pub(super) fn reset(&mut self, ether_type: u16, network: usize) {
         (self.ether_type, self.network, self.ip, self.count) = (ether_type, network, None, 0);
         (self.fault, self.broken, self.obscured) = (None, false, false);
-        (self.stack, self.payload, self.tunnel, self.nsh) = (None, None, None, None);
-        let ip = match ether_type {
-            ethernet::IPV6 => ipv6::scan(frame, network, self, codes),
-            ethernet::IPV4 => {
-                Ip::v4(frame, network).inspect(|ip| ipv4::scan(frame, ip, self, codes))
+        (self.stack, self.payload) = (None, None);
+        (self.tunnel, self.cover, self.nsh) = (None, Cover::None, None);
+    }
+
+    /// Makes this a copy of `other`, without copying the slots that are not in use.
+    #[doc(hidden)]
+    #[inline]
+    pub fn copy_from(&mut self, other: &Self) {
+        self.reset(other.ether_type, other.network);
+        (self.ip, self.stack, self.payload) = (other.ip, other.stack, other.payload);
+        (self.tunnel, self.cover, self.nsh) = (other.tunnel, other.cover, other.nsh);
+        (self.fault, self.broken, self.obscured) = (other.fault, other.broken, other.obscured);
+        other.slots().iter().for_each(|slot| self.push(*slot));
+    }
+
+    /// Corrects the layout for an edit that has moved all from offset `from` on by `delta` octets.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn shift(&mut self, from: usize, delta: isize) {
+        let shift = |offset: &mut usize| {
+            if *offset >= from {
+                *offset = offset.wrapping_add_signed(delta);
             }
-            ethernet::MPLS => return mpls::scan(frame, network, self, codes),
-            ethernet::NSH => {
-                return tunnel::scan_nsh(frame, network, Within::frame(frame), self, codes);
-            }
-            _ => return,
         };
-        match ip {
-            Ok(ip) => {
-                self.ip = Some(ip);
-                if ip.cut {
-                    self.break_off(Malformed::PacketLength);
-                }
-                if tunnel::is_likely(frame, ip.protocol, ip.transport, codes) {
-                    tunnel::scan(frame, &ip, self, codes);
-                }
-            }
-            Err(fault) => self.break_off(fault),
+        if let Some(ip) = &mut self.ip {
+            shift(&mut ip.transport);
+            ip.end = ip.end.wrapping_add_signed(delta);
         }
+        if self.payload.is_some() || self.stack.is_some() || self.tunnel.or(self.nsh).is_some() {
+            self.payload.iter_mut().for_each(|(_, at)| shift(at));
+            self.stack.iter_mut().for_each(|stack| shift(&mut stack.segments_end));
+            for chain in [&mut self.tunnel, &mut self.nsh].into_iter().flatten() {
+                shift(&mut chain.header);
+                shift(&mut chain.start);
+            }
+        }
+        for slot in &mut self.slots[..self.count.min(MAX_OPTIONS)] {
+            [&mut slot.body, &mut slot.header, &mut slot.link].into_iter().for_each(shift);
+        }
+    }
+
+    /// Corrects the layout for the option at `index` having got a body of `len` octets, and the
+    /// frame `growth` octets with it. Returns `false` if it takes a scan to tell.
+    #[doc(hidden)]
+    #[inline]
+    pub fn follow_resize(&mut self, index: usize, len: usize, growth: isize) -> bool {
+        let is_last = index + 1 == self.count;
+        let Some(slot) = self.slots.get_mut(index) else { return false };
+        let (from, old_len) = (slot.body + 1, core::mem::replace(&mut slot.len, len));
+        self.shift(from, growth);
+        // Where padding has changed too, the options before it have moved less than those after.
+        is_last || old_len.wrapping_add_signed(growth) == len
     }
 
     /// The IOAM options, in the order of the frame.
     #[inline(always)]
     pub fn slots(&self) -> &[Slot] {
-        &self.slots[..self.count.min(MAX_OPTIONS)]
+        self.slots.get(..self.count).unwrap_or_default()
     }
 
     /// The header that shims of `carrier` follow.
+    #[inline(always)]
     pub(super) fn chain(&self, carrier: Carrier) -> Option<Chain> {
-        [self.tunnel, self.nsh].into_iter().flatten().find(|chain| chain.carrier == carrier)
+        let chain = if carrier == Carrier::Nsh { self.nsh } else { self.tunnel };
+        chain.filter(|chain| chain.carrier == carrier)
     }
 
     /// The IP packet that a label stack, tunnel or NSH carries, bare or in an Ethernet frame.
+    #[inline]
     pub fn carried(&self, frame: &[u8]) -> Option<Ip> {
         let (mut ether_type, mut at) = self.payload?;
         if ether_type == ethernet::BRIDGED {
@@ -210,82 +266,102 @@ impl Layout {
     #[inline(always)]
     pub fn innermost(&self, frame: &[u8]) -> Option<Ip> {
         match &self.ip {
-            Some(Ip { protocol: protocol::TCP | protocol::UDP, .. }) if self.payload.is_none() => {
-                self.ip
-            }
+            Some(ip) if !ip.carries_ip() && self.payload.is_none() => self.ip,
             _ => self.unwrapped(frame),
         }
     }
 
-    /// The same without a scan, for bytes that start at IP and have TCP or UDP that is no tunnel.
-    #[inline(always)]
-    pub fn plain_ip(packet: &[u8], codes: &Codes) -> Option<Ip> {
-        let version = if get8(packet, 0) >> 4 == 4 { Version::V4 } else { Version::V6 };
-        let ip = Ip::parse(packet, 0, version).ok()?;
-        let is_plain = matches!(ip.protocol, protocol::TCP | protocol::UDP)
-            && !tunnel::is_likely(packet, ip.protocol, ip.transport, codes);
-        is_plain.then_some(ip)
-    }
-
     #[inline(never)]
     fn unwrapped(&self, frame: &[u8]) -> Option<Ip> {
-        let first = self.payload.and_then(|_| self.carried(frame)).or(self.ip);
-        core::iter::successors(first, |ip| ip.inner(frame)).take(1 + MAX_NESTING).last()
+        let mut ip = self.carried(frame).or(self.ip)?;
+        for _ in 0..MAX_NESTING {
+            let Some(inner) = ip.inner(frame) else { break };
+            ip = inner;
+        }
+        Some(ip)
+    }
+
+    /// The outermost IP packet: the one on Ethernet, or else the one under the labels or the NSH.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn outermost(&self, frame: &[u8]) -> Option<Ip> {
+        self.ip.or_else(|| self.carried(frame))
+    }
+
+    /// The hop limit of the IP packet on Ethernet; all ones if there is none.
+    #[inline(always)]
+    pub(super) fn outer_hop_limit(&self, frame: &[u8]) -> u8 {
+        self.ip.as_ref().map_or(u8::MAX, |ip| get8(frame, ip.hop_limit_at()))
     }
 
     /// The flow of the outermost IP packet; the default if there is none.
     #[inline]
     pub fn outer_flow(&self, frame: &[u8]) -> Flow {
-        self.ip
-            .or_else(|| self.carried(frame))
-            .map_or_else(Flow::default, |ip| Flow::of(frame, &ip))
+        self.outermost(frame).map_or_else(Flow::default, |ip| Flow::of(frame, &ip))
     }
 
     /// The flow of the user's packet.
-    #[inline]
+    #[inline(always)]
     pub fn flow(&self, frame: &[u8]) -> Option<Flow> {
-        self.innermost(frame).map(|ip| Flow::of(frame, &ip))
+        let ip = self.innermost(frame)?;
+        Some(Flow::of(frame, &ip))
     }
 
     /// Where the headers end and the user's data begins.
     #[inline]
     pub fn headers_end(&self, frame: &[u8]) -> usize {
+        self.headers_end_with(frame, self.innermost(frame).as_ref())
+    }
+
+    /// The same for a caller that has found the [`innermost`](Self::innermost) packet.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn headers_end_with(&self, frame: &[u8], innermost: Option<&Ip>) -> usize {
+        let ip_end = innermost.map_or(0, |ip| ip.headers_end(frame));
+        if self.payload.is_none() && self.fault.is_none() && innermost.is_some() {
+            return ip_end;
+        }
         let options_end = self.slots().last().map_or(self.network, |slot| slot.body + slot.len);
-        let carriers_end = self.payload.map_or(0, |(_, at)| at).max(options_end);
-        self.innermost(frame).map_or(0, |ip| ip.headers_end(frame)).max(carriers_end)
+        self.payload.map_or(0, |(_, at)| at).max(options_end).max(ip_end)
     }
 
     /// Checks that the next node could still list all options after `more` are added.
+    #[inline(always)]
     pub(super) fn check_count(&self, more: usize) -> Result<(), Refusal> {
         if self.count + more > MAX_OPTIONS { Err(Refusal::OptionSpace) } else { Ok(()) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, slot: Slot) {
         if !slot.sound {
+            rarely();
             self.note(if slot.len < WORD { Malformed::ShortOption } else { Malformed::Alignment });
         }
-        match self.slots.get_mut(self.count) {
-            Some(place) => {
-                *place = slot;
-                self.count += 1;
-            }
+        let count = self.count;
+        match self.slots.get_mut(count) {
+            Some(place) => (*place, self.count) = (slot, count + 1),
             None => self.obscure(Malformed::TooManyOptions),
         }
     }
 
     /// Records a fault of one option, which leaves the others usable.
+    #[cold]
+    #[inline(always)]
     pub(super) fn note(&mut self, fault: Malformed) {
         self.fault.get_or_insert(fault);
     }
 
     /// Records a fault that rules out edits.
+    #[cold]
+    #[inline(always)]
     pub(super) fn break_off(&mut self, fault: Malformed) {
         self.note(fault);
         self.broken = true;
     }
 
     /// Records a fault in a place where there may be IOAM.
+    #[cold]
+    #[inline(always)]
     pub(super) fn obscure(&mut self, fault: Malformed) {
         self.break_off(fault);
         self.obscured = true;

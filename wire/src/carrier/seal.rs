@@ -1,17 +1,74 @@
 //! Keeps the checksum that covers an option right while the option is edited.
 
-use super::{Carrier, Layout, Slot, ipv4};
-use crate::bytes::{get16, set16, set32};
-use crate::checksum::{add, sum, update};
+use super::layout::{Cover, Layout, Slot};
+use super::protocol::Carrier;
+use crate::bytes::{WORD, get8, get16, set16, set32};
+use crate::checksum::{Sum, add, change};
 use crate::ip::{udp, v4};
+use crate::short::chunk_mut;
 
-/// Which checksum covers some headers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Cover {
-    None,
-    Ipv4,
-    Udp,
-    Gre,
+const GRE_CHECKSUM: usize = 4;
+
+/// The checksum over an option.
+#[derive(Clone, Copy, Debug)]
+pub struct Checksum {
+    cover: Cover,
+    /// The start of what it covers.
+    start: usize,
+}
+
+impl Checksum {
+    /// That over the option at `slot`, if there is one.
+    #[inline(always)]
+    pub fn over(slot: &Slot, layout: &Layout) -> Option<Self> {
+        match slot.carrier {
+            Carrier::Ipv6 | Carrier::Legacy | Carrier::Mpls => None,
+            Carrier::Ipv4 => Some(Self { cover: Cover::Ipv4, start: slot.header }),
+            _ => Self::of_tunnel(layout),
+        }
+    }
+
+    #[inline(always)]
+    fn of_tunnel(layout: &Layout) -> Option<Self> {
+        let ip = layout.ip.as_ref().filter(|_| layout.cover != Cover::None)?;
+        Some(Self { cover: layout.cover, start: ip.transport })
+    }
+
+    /// Makes up for edits of the option whose body is at offset `body`, which have raised its sum by
+    /// `difference`. `complement` is as for [`Seal::close`].
+    #[inline(always)]
+    pub fn settle(self, frame: &mut [u8], body: usize, difference: Sum, complement: Option<usize>) {
+        self.make_up(frame, self.aligned(difference.fold(), body), complement);
+    }
+
+    /// IPv4 lets an option start at an odd offset, where its octets count the other way round.
+    #[inline(always)]
+    fn aligned(self, sum: u16, body: usize) -> u16 {
+        if (body ^ self.start) & 1 == 0 { sum } else { sum.swap_bytes() }
+    }
+
+    #[inline(always)]
+    fn make_up(self, frame: &mut [u8], difference: u16, complement: Option<usize>) {
+        match complement.filter(|_| self.cover != Cover::Ipv4) {
+            Some(at) => set32(frame, at, add(!difference, u16::MAX).into()),
+            None => self.add(frame, difference),
+        }
+    }
+
+    #[inline(always)]
+    fn add(self, frame: &mut [u8], difference: u16) {
+        let offset = match self.cover {
+            Cover::Ipv4 => v4::CHECKSUM,
+            Cover::Udp => udp::CHECKSUM,
+            _ => GRE_CHECKSUM,
+        };
+        let Some(field) = chunk_mut::<2>(frame, self.start + offset) else { return };
+        change(field, 0, difference);
+        // In UDP, zero would say that there is no checksum.
+        if *field == [0; 2] && self.cover == Cover::Udp {
+            set16(field, 0, u16::MAX);
+        }
+    }
 }
 
 /// The sum of the headers that an edit may change, taken before it.
@@ -20,82 +77,62 @@ pub(super) enum Cover {
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Seal {
-    cover: Cover,
-    start: usize,
+    checksum: Option<Checksum>,
     /// Octets of the frame after those headers.
     tail: usize,
     before: u16,
 }
 
 impl Seal {
-    const NONE: Self = Self { cover: Cover::None, start: 0, tail: 0, before: 0 };
-
     /// Prepares for edits of the option at `slot`.
     #[inline(always)]
     pub fn open(frame: &[u8], layout: &Layout, slot: &Slot) -> Self {
-        match slot.carrier {
-            Carrier::Ipv6 | Carrier::Legacy | Carrier::Mpls => Self::NONE,
-            Carrier::Ipv4 => Self::ipv4(frame, slot.header),
-            _ => Self::tunnel(frame, layout, slot.body + slot.len),
-        }
-    }
-
-    /// Prepares for edits of the IPv4 header at `start`.
-    #[inline]
-    pub(super) fn ipv4(frame: &[u8], start: usize) -> Self {
-        Self::new(frame, Cover::Ipv4, start, start + ipv4::header_len(frame, start))
+        let end = || match slot.carrier {
+            Carrier::Ipv4 => slot.header + usize::from(get8(frame, slot.header) & 0x0f) * WORD,
+            _ => slot.body + slot.len,
+        };
+        Self::new(frame, Checksum::over(slot, layout), end)
     }
 
     /// Prepares for edits of a tunnel's headers up to `end`.
+    #[inline(always)]
     pub(super) fn tunnel(frame: &[u8], layout: &Layout, end: usize) -> Self {
-        match layout.ip {
-            Some(ip) if layout.cover != Cover::None => {
-                Self::new(frame, layout.cover, ip.transport, end)
-            }
-            _ => Self::NONE,
-        }
+        Self::new(frame, Checksum::of_tunnel(layout), || end)
     }
 
-    #[inline]
-    fn new(frame: &[u8], cover: Cover, start: usize, end: usize) -> Self {
-        let this = Self { cover, start, tail: frame.len().saturating_sub(end), before: 0 };
-        Self { before: this.sum(frame), ..this }
-    }
-
-    #[inline]
-    fn sum(&self, frame: &[u8]) -> u16 {
-        let end = frame.len().saturating_sub(self.tail);
-        let headers = sum(frame.get(self.start..end).unwrap_or_default());
-        match self.cover {
-            // The pseudo-header repeats the length.
-            Cover::Udp => add(headers, get16(frame, self.start + udp::LENGTH)),
-            _ => headers,
-        }
+    #[inline(always)]
+    fn new(frame: &[u8], checksum: Option<Checksum>, end: impl FnOnce() -> usize) -> Self {
+        let Some(covering) = checksum else { return Self { checksum, tail: 0, before: 0 } };
+        let tail = frame.len().saturating_sub(end());
+        Self { checksum, tail, before: sum(frame, covering, tail) }
     }
 
     /// Makes up for the edits. `complement` is the offset of a checksum complement field that has
     /// just been filled with ones; a tunnel's checksum then stays as it is.
     #[inline(always)]
     pub fn close(self, frame: &mut [u8], complement: Option<usize>) {
-        if self.cover != Cover::None {
-            self.mend(frame, complement);
+        if let Some(checksum) = self.checksum {
+            let difference = add(!self.before, sum(frame, checksum, self.tail));
+            checksum.make_up(frame, difference, complement);
         }
     }
 
-    fn mend(self, frame: &mut [u8], complement: Option<usize>) {
-        let (before, after) = (self.before, self.sum(frame));
-        match (self.cover, complement) {
-            (Cover::Ipv4, _) => update(frame, self.start + v4::CHECKSUM, before, after),
-            (_, Some(at)) => set32(frame, at, add(before, !after).into()),
-            (Cover::Udp, None) => {
-                let at = self.start + udp::CHECKSUM;
-                update(frame, at, before, after);
-                // Zero would say that there is no checksum.
-                if get16(frame, at) == 0 {
-                    set16(frame, at, u16::MAX);
-                }
-            }
-            (_, None) => update(frame, self.start + super::tunnel::GRE_CHECKSUM, before, after),
-        }
+    /// What the edits have added, for [`Checksum::settle`] with the same `body`.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn difference(self, frame: &[u8], body: usize) -> [u8; 2] {
+        let of = |it: Checksum| it.aligned(add(!self.before, sum(frame, it, self.tail)), body);
+        self.checksum.map_or(0, of).to_be_bytes()
+    }
+}
+
+/// The sum of what `checksum` covers, but for the frame's last `tail` octets.
+fn sum(frame: &[u8], Checksum { cover, start }: Checksum, tail: usize) -> u16 {
+    let headers = frame.get(start..frame.len().saturating_sub(tail)).unwrap_or_default();
+    let sum = Sum::default().and(headers).fold();
+    match cover {
+        // The pseudo-header repeats the length.
+        Cover::Udp => add(sum, get16(frame, start + udp::LENGTH)),
+        _ => sum,
     }
 }

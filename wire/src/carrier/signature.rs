@@ -1,7 +1,7 @@
 //! Which bits of a frame decide its layout, so that the next frame like it need not be scanned.
 
-use super::mpls::{BOTTOM, LABEL_SHIFT, MAX_LABEL, label};
-use super::{Layout, Slot};
+use super::labels::{BOTTOM, LABEL_SHIFT, MAX_LABEL, label};
+use super::layout::{Layout, Slot};
 use crate::Codes;
 use crate::bytes::{WORD, fill, get8, get16, get32, get64, set8, set16, set32};
 use crate::ethernet::{self, HEADER_LEN, TAG_LEN, TYPE};

@@ -4,7 +4,7 @@
 //! | Namespace-ID (16) | E2E-Type (16) | sequence number (64 or 32) | seconds | fraction |
 //! ```
 
-use crate::bytes::{WORD, get16, get32, get64, set32, set64};
+use crate::bytes::{WORD, get8, get16, get32, get64, set32, set64};
 use crate::{Malformed, Timestamp};
 
 /// Length of the header.
@@ -39,7 +39,7 @@ impl E2eType {
     #[inline(always)]
     pub fn parse(body: &[u8], legacy: bool) -> Result<Self, Malformed> {
         let this = match legacy {
-            true => super::legacy::e2e_type(body)?,
+            true => Self::of_legacy(body)?,
             false => Self(get16(body, TYPE)),
         };
         if this.has(Self::SEQUENCE_WIDE) && this.has(Self::SEQUENCE) {
@@ -48,6 +48,18 @@ impl E2eType {
             Err(Malformed::ShortOption)
         } else {
             Ok(this)
+        }
+    }
+
+    /// The type with the same fields as the 2016 option `body`. Only the length tells the draft's
+    /// 64-bit sequence number from VPP's 32 bits.
+    #[inline]
+    fn of_legacy(body: &[u8]) -> Result<Self, Malformed> {
+        match (get8(body, TYPE), body.len()) {
+            (0, 8) => Ok(Self(Self::SEQUENCE)),
+            (0, 12) => Ok(Self(Self::SEQUENCE_WIDE)),
+            (_, ..8) => Err(Malformed::ShortOption),
+            _ => Err(Malformed::E2eType),
         }
     }
 

@@ -7,7 +7,6 @@
 //! | Option Type | Opt Data Len | Trace type | Elements-left | slots, filled from the last |
 //! ```
 
-use super::e2e::E2eType;
 use crate::Malformed;
 use crate::bytes::{WORD, get8, get32, set8, set32};
 
@@ -52,13 +51,13 @@ pub struct Trace {
 
 impl Trace {
     /// Whether the draft defines this trace type, or VPP has it under another number.
-    #[inline]
+    #[inline(always)]
     pub fn is_defined(trace_type: u8) -> bool {
         matches!(trace_type & !VPP_FLAGS, 0x1f | 0x07 | 0x03 | 0x09 | 0x11 | 0x19)
     }
 
     /// Reads and checks `body`.
-    #[inline]
+    #[inline(always)]
     pub fn parse(body: &[u8]) -> Result<Self, Malformed> {
         let space = body.len().checked_sub(HEADER_LEN).ok_or(Malformed::ShortOption)?;
         let this = Self { trace_type: get8(body, TYPE), left: get8(body, LEFT).into() };
@@ -74,26 +73,26 @@ impl Trace {
     }
 
     /// Writes the trace type and Elements-left.
-    #[inline]
+    #[inline(always)]
     pub fn emit(&self, body: &mut [u8]) {
         set8(body, TYPE, self.trace_type);
         set8(body, LEFT, self.left as u8);
     }
 
     /// The words that each entry has.
-    #[inline]
+    #[inline(always)]
     pub fn words(self) -> impl Iterator<Item = Word> {
         Word::ALL.into_iter().filter(move |word| self.trace_type & word.mask() != 0)
     }
 
     /// Octets of an entry.
-    #[inline]
+    #[inline(always)]
     pub fn entry_len(self) -> usize {
         self.words().count() * WORD
     }
 
     /// Fills the next free slot. Returns whether there was one.
-    #[inline]
+    #[inline(always)]
     pub fn push(mut self, body: &mut [u8], mut value: impl FnMut(Word) -> u32) -> bool {
         let Some(left) = self.left.checked_sub(1) else { return false };
         self.left = left;
@@ -110,17 +109,5 @@ impl Trace {
         filled.rchunks_exact(self.entry_len().max(WORD)).map(move |entry| {
             self.words().enumerate().map(move |(index, word)| (word, get32(entry, index * WORD)))
         })
-    }
-}
-
-/// The RFC 9197 type with the same fields as the E2E option `body`. Only the length tells the
-/// draft's 64-bit sequence number from VPP's 32 bits.
-#[inline]
-pub(super) fn e2e_type(body: &[u8]) -> Result<E2eType, Malformed> {
-    match (get8(body, TYPE), body.len()) {
-        (0, 8) => Ok(E2eType(E2eType::SEQUENCE)),
-        (0, 12) => Ok(E2eType(E2eType::SEQUENCE_WIDE)),
-        (_, ..8) => Err(Malformed::ShortOption),
-        _ => Err(Malformed::E2eType),
     }
 }

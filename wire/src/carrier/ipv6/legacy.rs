@@ -1,10 +1,13 @@
 //! The [2016 options](crate::option::legacy) in a Hop-by-Hop header, laid out as VPP needs them:
 //! first, back to back and unaligned. A new header ends with Pad1 options, as VPP's do.
 
+use super::header::{MAX_HEADER, Place, add_length, add_to_payload, header_len, remove_header};
 use super::padding::{self, UNIT};
-use super::{MAX_HEADER, Place, add_length, header_len, remove_header};
-use crate::bytes::{WORD, add16, fill, get8, set_slice, set8};
-use crate::carrier::{Carrier, Insertion, Layout, NewOption, Slot, check_growth};
+use crate::bytes::{WORD, fill, get8, set_array, set8};
+use crate::carrier::block::{Addition, Block, NewOption, Placement};
+use crate::carrier::layout::{Layout, Slot};
+use crate::carrier::lengths::check_growth;
+use crate::carrier::protocol::Carrier;
 use crate::ip::v6;
 use crate::{Codes, Packet, Refusal};
 
@@ -16,37 +19,55 @@ pub(in crate::carrier) fn header_len_for(len: usize) -> usize {
     (2 + len).next_multiple_of(UNIT)
 }
 
+/// Makes a block that is a whole header.
+pub(in crate::carrier) fn frame(
+    block: &mut Block,
+    bytes: &mut [u8],
+    options: &[impl NewOption],
+    codes: &Codes,
+) {
+    let like = Slot { link: v6::NEXT_HEADER.wrapping_sub(v6::LEN), ..Slot::UNUSED };
+    block.append(bytes, &[0, 0]);
+    for option in options {
+        let (at, len) = (block.len, option.body().len());
+        block.push(bytes, (&[], option), like, codes);
+        set_array(bytes, at, [codes.option_type(option.kind()), len.wrapping_sub(2) as u8]);
+    }
+    block.runs[0] = 2..block.len;
+    let len = header_len_for(block.runs[0].len());
+    fill(bytes, block.len, len - block.len, padding::PAD1);
+    set8(bytes, 1, (len / UNIT - 1) as u8);
+    block.len = len;
+}
+
 pub(in crate::carrier) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
-    insertion: &Insertion<'_, impl NewOption>,
-) -> Result<(), Refusal> {
+    addition: &Addition<'_>,
+) -> Result<Placement, Refusal> {
     let [place, _] = Place::both(packet.bytes(), layout.network);
-    let len: usize = insertion.options.iter().map(|option| option.body().len()).sum();
-    let growth = if place.len == 0 { header_len_for(len) } else { len.next_multiple_of(UNIT) };
+    let len = addition.block.runs[0].len();
+    let (at, growth) = match place.len {
+        0 => (place.start, addition.bytes.len()),
+        _ => (place.start + 2, len.next_multiple_of(UNIT)),
+    };
     if place.len + growth > MAX_HEADER {
         return Err(Refusal::OptionSpace);
     }
-    check_growth(packet, layout, growth, insertion.max_len)?;
-    let mut at = place.start + 2;
-    packet.open(if place.len == 0 { place.start } else { at }, growth);
-    let frame = packet.bytes_mut();
+    check_growth(packet, layout, growth, addition.max_len)?;
+    let (headers, gap) = packet.open_gap(at, growth).ok_or(Refusal::Buffer)?;
+    let hop_limit = layout.outer_hop_limit(headers);
+    add_to_payload(headers, layout, growth as isize);
     if place.len == 0 {
-        fill(frame, place.start, growth, padding::PAD1);
-        set8(frame, place.start, get8(frame, place.link));
-        set8(frame, place.link, place.protocol);
-    } else {
-        padding::write(frame, at + len, growth - len);
+        addition.write(gap, hop_limit);
+        set8(gap, 0, get8(headers, place.link));
+        set8(headers, place.link, place.protocol);
+        return Ok(Placement::Whole(at));
     }
-    set8(frame, place.start + 1, ((place.len + growth) / UNIT - 1) as u8);
-    for option in insertion.options {
-        let body = option.body();
-        set_slice(frame, at, body);
-        set_slice(frame, at, &[insertion.codes.option_type(option.kind()), (body.len() - 2) as u8]);
-        at += body.len();
-    }
-    add16(frame, layout.network + v6::PAYLOAD_LEN, growth as isize);
-    Ok(())
+    addition.write_run(gap, 0, hop_limit);
+    padding::write(gap, len, growth - len);
+    set8(headers, place.start + 1, ((place.len + growth) / UNIT - 1) as u8);
+    Ok(Placement::Merged)
 }
 
 /// All 2016 options count as one namespace, so a run of them comes out with its first.

@@ -2,10 +2,14 @@
 
 use core::net::Ipv6Addr;
 
-use super::{PADN, Place, insert_with_lead, overhead, sizes};
-use crate::bytes::{get16, get32, get128, set8, set16, set32, set128};
-use crate::carrier::{Insertion, Layout, NewOption};
-use crate::ip::{Ip, Version, protocol, v6};
+use super::add::{frame, link_in, merge};
+use super::padding::PADN;
+use crate::bytes::{get8, get16, get32, get128, set_array, set16, set32};
+use crate::carrier::block::{Addition, Block, Insertion, MAX_BLOCK, NewOption, Placement};
+use crate::carrier::layout::Layout;
+use crate::carrier::protocol::Carrier;
+use crate::ip::{Ip, Version, is_extension, protocol, v6};
+use crate::short::chunk;
 use crate::{Packet, Refusal, ethernet};
 
 /// The hop limit of an outer header. The inner one would not do: it may be 1, or 255.
@@ -40,35 +44,9 @@ pub fn wrap(
     packet: &mut Packet<'_>,
     layout: &Layout,
     (ends, label): (Ends, u32),
-    &Insertion { options, codes, max_len, .. }: &Insertion<'_, impl NewOption>,
+    insertion: &Insertion<'_, impl NewOption>,
 ) -> Result<(), Refusal> {
-    let Some(ip) = layout.ip.filter(|ip| !ip.jumbogram) else {
-        return Err(Refusal::Jumbogram);
-    };
-    let growth = overhead(sizes(options));
-    let payload_len = u16::try_from(ip.end - ip.start + growth).map_err(|_| Refusal::Mtu)?;
-    packet.check_growth(v6::LEN + growth, max_len)?;
-
-    let frame = packet.bytes();
-    let (next, own_label) = match ip.version {
-        Version::V4 => (protocol::IPV4, 0),
-        Version::V6 => (protocol::IPV6, get32(frame, ip.start) & FLOW_LABEL),
-    };
-    let label = if own_label != 0 { own_label } else { label & FLOW_LABEL };
-    let first_word = 6 << 28 | u32::from(ip.traffic_class(frame)) << 20 | label;
-    packet.open(ip.start, v6::LEN);
-    let frame = packet.bytes_mut();
-    set16(frame, ip.start - 2, ethernet::IPV6);
-    set32(frame, ip.start, first_word);
-    set16(frame, ip.start + v6::PAYLOAD_LEN, payload_len);
-    set8(frame, ip.start + v6::NEXT_HEADER, next);
-    set8(frame, ip.start + v6::HOP_LIMIT, HOP_LIMIT);
-    set128(frame, ip.start + v6::SOURCE, ends.source.to_bits());
-    set128(frame, ip.start + v6::DESTINATION, ends.destination.to_bits());
-    for place in Place::both(frame, ip.start).iter().rev() {
-        place.add(packet, options, codes, PADN);
-    }
-    Ok(())
+    with_block(insertion, |addition| addition.wrap(packet, layout, &ends, |_| label))
 }
 
 /// Adds options to an outer header that [`wrap`] has put on.
@@ -77,25 +55,113 @@ pub fn extend(
     layout: &Layout,
     insertion: &Insertion<'_, impl NewOption>,
 ) -> Result<(), Refusal> {
-    layout.check_count(insertion.options.len())?;
-    insert_with_lead(packet, layout, insertion, PADN)
+    with_block(insertion, |addition| addition.extend(packet, layout))
+}
+
+fn with_block(
+    &Insertion { options, codes, max_len, .. }: &Insertion<'_, impl NewOption>,
+    add: impl FnOnce(Addition<'_>) -> Result<Placement, Refusal>,
+) -> Result<(), Refusal> {
+    let (mut block, bytes) = (Block::empty(Carrier::Ipv6), &mut [0; MAX_BLOCK]);
+    frame(&mut block, bytes, options, codes);
+    add(Addition::of(&block.check(bytes)?, bytes, codes, max_len, 0)).map(drop)
+}
+
+impl Addition<'_> {
+    /// Does what [`wrap`] does. `label` is asked only about a frame without a flow label.
+    #[inline(always)]
+    pub fn wrap(
+        &self,
+        packet: &mut Packet<'_>,
+        layout: &Layout,
+        ends: &Ends,
+        label: impl FnOnce(&[u8]) -> u32,
+    ) -> Result<Placement, Refusal> {
+        let ip = layout.ip.as_ref().filter(|ip| !ip.jumbogram).ok_or(Refusal::Jumbogram)?;
+        let growth = self.bytes.len();
+        let payload_len = u16::try_from(ip.end - ip.start + growth).map_err(|_| Refusal::Mtu)?;
+        packet.check_growth(v6::LEN + growth, self.max_len)?;
+
+        let first_word = chunk::<4>(packet.bytes(), ip.start).map_or(0, |word| get32(word, 0));
+        let (next, mut first_word) = match ip.version {
+            Version::V4 => (protocol::IPV4, 6 << 28 | (first_word >> 16 & 0xff) << 20),
+            Version::V6 => (protocol::IPV6, first_word),
+        };
+        if first_word & FLOW_LABEL == 0 {
+            first_word |= label(packet.bytes()) & FLOW_LABEL;
+        }
+        let (link, gap) = packet.open_gap(ip.start, v6::LEN + growth).ok_or(Refusal::Buffer)?;
+        let (header, gap) = gap.split_first_chunk_mut::<{ v6::LEN }>().ok_or(Refusal::Buffer)?;
+        if let Some(ether_type) = link.last_chunk_mut() {
+            *ether_type = ethernet::IPV6.to_be_bytes();
+        }
+        set32(header, 0, first_word);
+        set16(header, v6::PAYLOAD_LEN, payload_len);
+        set_array(header, v6::NEXT_HEADER, [next, HOP_LIMIT]);
+        set_array(header, v6::SOURCE, ends.source.octets());
+        set_array(header, v6::DESTINATION, ends.destination.octets());
+        if growth > 0 {
+            link_in(header, gap, self);
+        }
+        Ok(Placement::Outer)
+    }
+
+    /// Does what [`extend`] does.
+    pub fn extend(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<Placement, Refusal> {
+        layout.check_count(self.block.count)?;
+        merge(packet, layout, self, PADN)
+    }
+}
+
+/// Makes `layout` that of the outer header which its frame has just got.
+#[inline(always)]
+pub(in crate::carrier) fn follow_wrap(layout: &mut Layout, frame: &[u8], block: &Block) -> bool {
+    let Some(inner) = layout.ip else { return false };
+    let at = inner.start + v6::LEN;
+    layout.reset(ethernet::IPV6, inner.start);
+    layout.ip = Some(Ip {
+        start: inner.start,
+        transport: at + block.len,
+        end: inner.end + v6::LEN + block.len,
+        protocol: get8(frame, at + block.link),
+        ..Ip::default()
+    });
+    block.list(layout, at, 0);
+    true
 }
 
 /// Takes off the outer IPv6 header at `outer`, with its extension headers.
 ///
 /// A congestion mark that a router put on it moves to the inner packet (RFC 6040 §4.2).
+#[inline(always)]
 pub fn unwrap(packet: &mut Packet<'_>, outer: usize) {
     let frame = packet.bytes_mut();
-    let Ok(Ip { transport, protocol: next, .. }) = Ip::parse(frame, outer, Version::V6) else {
-        return;
-    };
+    let Some(header) = chunk::<{ v6::LEN }>(frame, outer) else { return };
+    let (mut next, mut inner) = (header[v6::NEXT_HEADER], outer + v6::LEN);
+    let is_congested = (get16(header, 0) >> 4) as u8 & ECN == ECN;
+    if is_extension(next) || header[0] >> 4 != 6 {
+        let Some(found) = past_extensions(frame, outer) else { return };
+        (next, inner) = found;
+    }
     let version = if next == protocol::IPV4 { Version::V4 } else { Version::V6 };
-    if (get16(frame, outer) >> 4) as u8 & ECN == ECN
-        && let Ok(inner) = Ip::parse(frame, transport, version)
+    if is_congested {
+        pass_on_congestion(frame, inner, version);
+    }
+    set16(frame, outer - 2, version.ether_type());
+    packet.close(outer, inner - outer);
+}
+
+/// The protocol after the extension headers of the packet at `start`, and its offset.
+#[inline(never)]
+fn past_extensions(frame: &[u8], start: usize) -> Option<(u8, usize)> {
+    Ip::parse(frame, start, Version::V6).ok().map(|ip| (ip.protocol, ip.transport))
+}
+
+#[cold]
+fn pass_on_congestion(frame: &mut [u8], inner: usize, version: Version) {
+    if let Ok(inner) = Ip::parse(frame, inner, version)
         && inner.traffic_class(frame) & ECN != 0
     {
         inner.mark_congestion(frame);
     }
-    set16(frame, outer - 2, version.ether_type());
-    packet.close(outer, transport - outer);
 }

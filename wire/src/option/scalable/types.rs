@@ -162,11 +162,16 @@ pub struct Place {
     pub of: Type,
     /// Its octets; `None` from the first type of unknown size on. The snapshot's run to the end.
     pub range: Option<Range<usize>>,
-    /// Its bit in the first word of an entry; zero without valid data bitmaps.
     valid_bit: u32,
 }
 
 impl Place {
+    /// Its bit in the first word of an entry; zero without valid data bitmaps.
+    #[doc(hidden)]
+    pub fn valid_bit(&self) -> u32 {
+        self.valid_bit
+    }
+
     /// The field's octets in `entry`, unless it cannot be found or is marked invalid.
     #[inline]
     pub fn read<'a>(&self, entry: &'a [u8]) -> Option<&'a [u8]> {

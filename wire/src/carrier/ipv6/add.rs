@@ -1,0 +1,140 @@
+//! Adds options to an IPv6 packet's own headers.
+
+use super::header::{IMMUTABLE, LEAD, MAX_HEADER, MUTABLE, Place, add_to_payload, has_options};
+use super::padding::{self, PAD1, PADN, UNIT};
+use crate::bytes::{add16, get8, set_array, set8};
+use crate::carrier::block::{Addition, Block, NewOption, Placement};
+use crate::carrier::layout::{Layout, Slot};
+use crate::carrier::lengths::check_growth;
+use crate::carrier::protocol::FRAMING;
+use crate::ip::{protocol, v6};
+use crate::option::Kind;
+use crate::short::rarely;
+use crate::{Codes, Packet, Refusal};
+
+/// The headers that options go in, in the order of a packet and of a block's runs.
+const HEADERS: [u8; 2] = [protocol::HOP_BY_HOP, protocol::DESTINATION];
+
+/// The header that an option of `kind` goes in.
+fn header_for(kind: Kind) -> u8 {
+    if kind.is_edge_to_edge() { protocol::DESTINATION } else { protocol::HOP_BY_HOP }
+}
+
+/// The octets that `len` octets of options add to a header that `exists`, or take as a new one.
+fn growth_for(len: usize, exists: bool) -> usize {
+    match len {
+        0 => 0,
+        _ if exists => len.next_multiple_of(UNIT),
+        _ => (LEAD + len).next_multiple_of(UNIT),
+    }
+}
+
+pub(in crate::carrier) fn overhead(options: impl Iterator<Item = (Kind, usize)> + Clone) -> usize {
+    let of_header = |header| {
+        let ours = options.clone().filter(|&(kind, _)| header_for(kind) == header);
+        growth_for(ours.map(|(_, len)| FRAMING + len).sum(), false)
+    };
+    HEADERS.into_iter().map(of_header).sum()
+}
+
+/// Makes a block of one or two whole headers.
+pub(in crate::carrier) fn frame(
+    block: &mut Block,
+    bytes: &mut [u8],
+    options: &[impl NewOption],
+    codes: &Codes,
+) {
+    let mut link = v6::NEXT_HEADER.wrapping_sub(v6::LEN);
+    for (run, protocol) in HEADERS.into_iter().enumerate() {
+        let ours = || options.iter().filter(|option| header_for(option.kind()) == protocol);
+        if ours().next().is_none() {
+            continue;
+        }
+        let header = block.len;
+        block.append(bytes, &[0, 0, PADN, 0]);
+        for option in ours() {
+            let (kind, len) = (option.kind(), option.body().len());
+            let option_type = if kind.changes_en_route() { MUTABLE } else { IMMUTABLE };
+            let framing = [option_type, (len + 2) as u8, 0, codes.option_type(kind)];
+            block.push(bytes, (&framing, option), Slot { header, link, ..Slot::UNUSED }, codes);
+        }
+        block.runs[run] = header + LEAD..block.len;
+        let len = growth_for(block.runs[run].len(), false);
+        padding::write(bytes, block.len, header + len - block.len);
+        set8(bytes, header + 1, (len / UNIT - 1) as u8);
+        if header > 0 {
+            set8(bytes, link, protocol);
+        }
+        (block.len, block.link, link) = (header + len, header, header);
+    }
+}
+
+#[inline(always)]
+pub(in crate::carrier) fn insert(
+    packet: &mut Packet<'_>,
+    layout: &Layout,
+    addition: &Addition<'_>,
+) -> Result<Placement, Refusal> {
+    let is_users_tunnel = layout.ip.as_ref().is_some_and(|ip| ip.carries_ip());
+    let (at, growth) = (layout.network + v6::LEN, addition.bytes.len());
+    let next = get8(packet.bytes(), layout.network + v6::NEXT_HEADER);
+    if has_options(next) || !(1..=MAX_HEADER).contains(&growth) {
+        let lead = if is_users_tunnel { PAD1 } else { PADN };
+        return packet.lend(|packet| merge(packet, layout, &{ *addition }, lead));
+    }
+    check_growth(packet, layout, growth, addition.max_len)?;
+    let (headers, gap) = packet.open_gap(at, growth).ok_or(Refusal::Buffer)?;
+    let header = headers.last_chunk_mut().ok_or(Refusal::Buffer)?;
+    add16(header, v6::PAYLOAD_LEN, growth as isize);
+    link_in(header, gap, addition);
+    if is_users_tunnel {
+        rarely();
+        set8(gap, 2, PAD1);
+        set8(gap, addition.block.link + 2, PAD1);
+    }
+    Ok(Placement::Whole(at))
+}
+
+/// Writes the block to the `gap` after the fixed `header`, ahead of what that announces.
+#[inline(always)]
+pub(super) fn link_in(header: &mut [u8; v6::LEN], gap: &mut [u8], addition: &Addition<'_>) {
+    addition.write(gap, header[v6::HOP_LIMIT]);
+    set8(gap, addition.block.link, header[v6::NEXT_HEADER]);
+    header[v6::NEXT_HEADER] = HEADERS[usize::from(addition.block.runs[0].end == 0)];
+}
+
+/// Adds the options to a packet that may have one of their headers already. `lead` is the first
+/// octet of padding in any header that has to be made.
+pub(super) fn merge(
+    packet: &mut Packet<'_>,
+    layout: &Layout,
+    addition: &Addition<'_>,
+    lead: u8,
+) -> Result<Placement, Refusal> {
+    let places = Place::both(packet.bytes(), layout.network);
+    let growths = [0, 1].map(|run| growth_for(addition.block.runs[run].len(), places[run].len > 0));
+    if (0..2).any(|run| places[run].len + growths[run] > MAX_HEADER) {
+        return Err(Refusal::OptionSpace);
+    }
+    let total = growths[0] + growths[1];
+    check_growth(packet, layout, total, addition.max_len)?;
+    let hop_limit = layout.outer_hop_limit(packet.bytes());
+    for run in [1, 0].into_iter().filter(|&run| growths[run] > 0) {
+        let Place { protocol, link, start, len } = places[run];
+        let (headers, mut gap) =
+            packet.open_gap(start + len, growths[run]).ok_or(Refusal::Buffer)?;
+        let units = ((len + growths[run]) / UNIT - 1) as u8;
+        if len == 0 {
+            set_array(gap, 0, [get8(headers, link), units, lead, 0]);
+            set8(headers, link, protocol);
+            gap = &mut gap[LEAD..];
+        } else {
+            set8(headers, start + 1, units);
+        }
+        let used = addition.block.runs[run].len();
+        addition.write_run(gap, run, hop_limit);
+        padding::write(gap, used, gap.len() - used);
+    }
+    add_to_payload(packet.bytes_mut(), layout, total as isize);
+    Ok(Placement::Merged)
+}
