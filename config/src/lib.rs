@@ -1,4 +1,4 @@
-//! The settings that decide what happens to packets, as the configuration file spells them.
+//! A node's configuration file as types, with the errors that name a line.
 //!
 //! docs/configuration.md describes each key.
 
@@ -7,11 +7,23 @@
 
 #[doc(hidden)]
 pub mod checks;
+#[doc(hidden)]
+pub mod control;
+#[doc(hidden)]
+pub mod dpdk;
 mod encap;
+#[doc(hidden)]
+pub mod explain;
+#[doc(hidden)]
+pub mod export;
+#[doc(hidden)]
+pub mod file;
 mod invalid;
 mod namespace;
 mod routing;
 mod settings;
+#[doc(hidden)]
+pub mod text;
 mod values;
 
 pub use encap::*;

@@ -1,4 +1,4 @@
-//! The file's top level, and its small tables.
+//! The settings that decide what happens to packets, and the small tables among them.
 
 use serde::Deserialize;
 

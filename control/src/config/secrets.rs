@@ -5,11 +5,8 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use ioam_pipelines::Invalid;
-use ioam_pipelines::config::{Namespace, Profile};
+use ioam_config::{Invalid, Namespace, Profile, text};
 use toml::{Table, Value};
-
-use super::text;
 
 /// The names of the two profiles' tables.
 pub(crate) const PARITIES: [&str; 2] = ["even", "odd"];

@@ -2,9 +2,8 @@
 
 use std::io;
 
-use ioam_pipelines::Invalid;
-
-use crate::config::export::Destination;
+use ioam_config::Invalid;
+use ioam_config::export::Destination;
 
 /// Why the export could not start or did not end well.
 #[derive(Debug, thiserror::Error)]

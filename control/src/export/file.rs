@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use ioam_capture::{Format, Input};
+use ioam_config::export::Export;
 use nix::libc::{ENXIO, O_NONBLOCK};
 use nix::unistd::{AccessFlags, access};
 
 use super::batch::Batch;
 use super::queue::Queue;
 use super::sink::{self, Peer, Sink};
-use crate::config::export::Export;
 
 pub struct File {
     path: PathBuf,

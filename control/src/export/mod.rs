@@ -24,13 +24,13 @@ mod tests;
 
 use std::time::Instant;
 
+use ioam_config::export::{Destination, Export};
 use ioam_pipelines::{Plan, Reports};
 
 pub use self::error::Error;
 use self::session::Session;
 use self::shard::Group;
 pub use self::stats::{Losses, TargetStats};
-use crate::config::export::{Destination, Export};
 
 /// Sends reports to their targets. It waits for none of them, unless that is
 /// [`lossless`](Export::lossless).

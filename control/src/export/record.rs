@@ -1,12 +1,11 @@
 //! The data record of a report in each layout, and the template that describes it.
 
+use ioam_config::export::{Export, Layout};
 use ioam_pipelines::{Report, ReportedOption};
 use ioam_wire::bytes::WORD;
 use ioam_wire::carrier::Carrier;
 use ioam_wire::ipfix::{FIRST_TEMPLATE_ID, Field, Full, IoamElement, RecordBuilder, iana, time};
 use ioam_wire::option::Kind;
-
-use crate::config::export::{Export, Layout};
 
 /// The most data templates of a session. IDs are never reused.
 pub const MAX_TEMPLATES: usize = 256;

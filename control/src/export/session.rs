@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use ioam_config::export::{Destination, Export, Layout};
 use ioam_pipelines::{Plan, Report, Reports};
 use ioam_wire::ipfix::RecordBuilder;
 
@@ -17,7 +18,6 @@ use super::sink::Sink;
 use super::stats::{Losses, TargetStats};
 use super::writer::{Warnings, Writer};
 use super::{file, options_records, tcp, udp};
-use crate::config::export::{Destination, Export, Layout};
 
 /// How long a target that is closed may take to write what it has.
 const PATIENCE: Duration = Duration::from_secs(3);

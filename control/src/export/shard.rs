@@ -3,9 +3,8 @@
 //! Within a group, rendezvous hashing picks one: the choice follows from the flow and the members'
 //! URLs alone, and a member that comes or goes moves only its own share of the flows.
 
+use ioam_config::export::Export;
 use ioam_pipelines::Report;
-
-use crate::config::export::Export;
 
 /// Targets of which exactly one gets each report. A mirror is a group of one.
 pub struct Group {

@@ -4,12 +4,12 @@ use std::io::{self, ErrorKind, Read};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
+use ioam_config::export::Export;
 use nix::sys::socket::{setsockopt, sockopt};
 
 use super::batch::Batch;
 use super::queue::Queue;
 use super::sink::{self, Peer, Sink};
-use crate::config::export::Export;
 
 /// For each of the host's addresses.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket}
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
+use ioam_config::export::Export;
 use ioam_wire::ip::{v4, v6};
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, MsgFlags, getsockopt, sendmsg, sockopt};
@@ -12,7 +13,6 @@ use nix::sys::socket::{ControlMessage, MsgFlags, getsockopt, sendmsg, sockopt};
 use super::batch::Batch;
 use super::queue::Queue;
 use super::sink::{Peer, Sink};
-use crate::config::export::Export;
 
 const UDP_HEADER_LEN: usize = 8;
 /// The most datagrams that every kernel cuts from one send.

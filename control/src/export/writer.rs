@@ -5,12 +5,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
+use ioam_config::export::{Destination, Export};
 use ioam_wire::ipfix::Header;
 
 use super::batch::Batch;
 use super::queue::{Job, Preamble, Progress, Queue, SAMPLING_PART};
 use super::sink::{Peer, Sink};
-use crate::config::export::{Destination, Export};
 
 /// The least time between two warnings about one target.
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);

@@ -27,7 +27,7 @@ pub(super) struct Port<'a> {
 
 impl<'a> Port<'a> {
     pub fn all(config: &'a Config) -> Vec<Self> {
-        let port = |port: &'a ioam_pipelines::config::Port| {
+        let port = |port: &'a ioam_config::Port| {
             let device = Devargs::new(&port.device, port.mtu);
             let min_mbuf_size = device.min_mbuf_size();
             Self { name: &port.name, mtu: port.mtu, device, looped_records: 0, min_mbuf_size }

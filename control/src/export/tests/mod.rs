@@ -12,7 +12,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ioam_pipelines::config::Settings;
+use ioam_config::Settings;
 use ioam_pipelines::{Pipeline, Plan, offline};
 use ioam_wire::ipfix::{IoamElement, Message, Set};
 

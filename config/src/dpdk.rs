@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use ioam_pipelines::Invalid;
 use serde::{Deserialize, Serialize};
+
+use crate::invalid::Invalid;
 
 /// The most workers of one node.
 const MAX_WORKERS: usize = 64;

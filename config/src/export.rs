@@ -4,11 +4,13 @@ use std::fmt;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
-use ioam_pipelines::Invalid;
-use ioam_pipelines::config::{ByName, ExportNeeds, List};
 use ioam_wire::ipfix::{DEFAULT_ENTERPRISE, DEFAULT_PORT};
 use ioam_wire::option::Kind;
 use serde::Deserialize;
+
+use crate::invalid::Invalid;
+use crate::settings::ExportNeeds;
+use crate::values::{ByName, List};
 
 const MAX_TARGETS: usize = 64;
 const MAX_PAYLOAD: u16 = 2048;
@@ -123,13 +125,16 @@ pub enum Layout {
 
 impl Layout {
     /// Whether options have elements of their own.
-    pub(crate) fn has_options(self) -> bool {
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_options(self) -> bool {
         matches!(self, Self::Default | Self::Frame | Self::FixedOptions | Self::VariableOptions)
     }
 
     /// Whether the section starts at IP, where that directly follows Ethernet.
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn prefers_ip(self) -> bool {
+    pub fn prefers_ip(self) -> bool {
         !matches!(self, Self::Frame | Self::ShortFrame)
     }
 }
@@ -150,11 +155,15 @@ impl Export {
         Self { layout, options, payload, section_len, enterprise, overwrite, lossless, ..plain }
     }
 
-    pub(crate) fn fixed_section_len(&self) -> u16 {
+    #[doc(hidden)]
+    #[inline]
+    pub fn fixed_section_len(&self) -> u16 {
         self.section_len.unwrap_or(DEFAULT_SECTION_LEN)
     }
 
-    pub(crate) fn rotates(&self) -> bool {
+    #[doc(hidden)]
+    #[inline]
+    pub fn rotates(&self) -> bool {
         self.rotate_mib.is_some() || self.rotate_seconds.is_some()
     }
 
@@ -273,7 +282,9 @@ impl TryFrom<String> for Destination {
 }
 
 impl Destination {
-    pub(crate) fn is_udp(&self) -> bool {
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_udp(&self) -> bool {
         matches!(self, Self::Udp { .. })
     }
 

@@ -2,8 +2,9 @@
 
 use std::{net::SocketAddr, path::PathBuf};
 
-use ioam_pipelines::Invalid;
 use serde::{Deserialize, Serialize};
+
+use crate::invalid::Invalid;
 
 /// The longest path of a Unix socket, in octets.
 const MAX_SOCKET_PATH: usize = 107;

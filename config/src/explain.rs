@@ -4,16 +4,17 @@ use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use ioam_pipelines::Invalid;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+
+use crate::invalid::Invalid;
 
 /// Why a configuration cannot be used.
 #[derive(Debug)]
 pub struct ConfigError {
-    pub(super) path: PathBuf,
-    pub(super) line: Option<usize>,
-    pub(super) message: String,
+    pub(crate) path: PathBuf,
+    pub(crate) line: Option<usize>,
+    pub(crate) message: String,
 }
 
 impl fmt::Display for ConfigError {
@@ -28,7 +29,7 @@ impl fmt::Display for ConfigError {
 impl std::error::Error for ConfigError {}
 
 /// A TOML file's text.
-pub(super) struct Source<'a> {
+pub(crate) struct Source<'a> {
     pub path: &'a Path,
     pub text: &'a str,
 }

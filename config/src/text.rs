@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::explain::ConfigError;
+use crate::explain::ConfigError;
 
 const MAX_LEN: u64 = 64 << 20;
 
