@@ -4,14 +4,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use ioam_config::{ByName, CodePoints, CustomField, Legacy};
+use ioam_config::{ByName, CodePoints, CustomField, Legacy, TAI_OFFSET};
 use ioam_wire::ipfix::DEFAULT_ENTERPRISE;
 use ioam_wire::option::scalable::Position;
 use ioam_wire::{Codes, TimeFormat};
 use serde::Deserialize;
-
-/// TAI minus UTC in seconds, since 2017.
-const TAI_OFFSET: u32 = 37;
 
 /// The arguments that both commands have.
 #[derive(Debug, clap::Args)]
@@ -78,19 +75,9 @@ impl Conventions {
         Ok(Self::new(file.unwrap_or_default(), arguments.enterprise))
     }
 
-    fn new(NodeFile { node, codes: chosen, namespace }: NodeFile, enterprise: u32) -> Self {
-        let mut codes = Codes {
-            mpls_ordinary: chosen.mpls_ordinary.map(|it| (it.label, it.flow_word)),
-            // Any namespace makes 2016 options be looked for.
-            legacy_namespace: Some(0),
-            ..Codes::default()
-        };
-        codes.legacy_types = chosen.types_2016.unwrap_or(codes.legacy_types);
-        macro_rules! take {
-            ($($key:ident)+) => {$(codes.$key = chosen.$key.unwrap_or(codes.$key);)+};
-        }
-        take!(scalable_preallocated scalable_incremental ipv4_option mpls_labels vxlan_gpe_port);
-        take!(vxlan_gpe_protocol geneve_port geneve_class ether_type);
+    fn new(NodeFile { node, codes, namespace }: NodeFile, enterprise: u32) -> Self {
+        // Any namespace makes 2016 options be looked for.
+        let codes = codes.with_defaults(Some(0));
         let legacy = namespace.iter().find_map(|it| it.format_2016).unwrap_or_default();
         let namespaces = namespace.into_iter().map(|it| (it.id, it)).collect();
         let tai_offset = node.tai_offset.unwrap_or(TAI_OFFSET);

@@ -1,11 +1,16 @@
 //! The settings that decide what happens to packets, and the small tables among them.
 
+use ioam_wire::Codes;
 use serde::Deserialize;
 
 use crate::encap::Encap;
 use crate::namespace::Namespace;
 use crate::routing::{Label, Neighbour, Policy, Route};
 use crate::values::{Interval, List, Mac, Prefix};
+
+/// TAI minus UTC in seconds, since 2017: the default of `node.tai_offset`.
+#[doc(hidden)]
+pub const TAI_OFFSET: u32 = 37;
 
 /// The tables that a node's plan is compiled from.
 #[derive(Clone, Debug, Deserialize)]
@@ -69,6 +74,30 @@ pub struct CodePoints {
     pub geneve_class: Option<u16>,
     pub ether_type: Option<u16>,
     pub types_2016: Option<[u8; 3]>,
+}
+
+impl CodePoints {
+    /// The chosen code points, unchecked, and the defaults of all others.
+    #[doc(hidden)]
+    pub fn with_defaults(&self, legacy_namespace: Option<u16>) -> Codes {
+        let default = Codes::default();
+        Codes {
+            scalable_preallocated: self
+                .scalable_preallocated
+                .unwrap_or(default.scalable_preallocated),
+            scalable_incremental: self.scalable_incremental.unwrap_or(default.scalable_incremental),
+            ipv4_option: self.ipv4_option.unwrap_or(default.ipv4_option),
+            mpls_labels: self.mpls_labels.unwrap_or(default.mpls_labels),
+            mpls_ordinary: self.mpls_ordinary.map(|ordinary| (ordinary.label, ordinary.flow_word)),
+            vxlan_gpe_port: self.vxlan_gpe_port.unwrap_or(default.vxlan_gpe_port),
+            vxlan_gpe_protocol: self.vxlan_gpe_protocol.unwrap_or(default.vxlan_gpe_protocol),
+            geneve_port: self.geneve_port.unwrap_or(default.geneve_port),
+            geneve_class: self.geneve_class.unwrap_or(default.geneve_class),
+            ether_type: self.ether_type.unwrap_or(default.ether_type),
+            legacy_types: self.types_2016.unwrap_or(default.legacy_types),
+            legacy_namespace,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
