@@ -10,7 +10,7 @@ use ioam_wire::ipfix::DEFAULT_PORT;
 use ureq::http::Uri;
 
 use super::input::network::Endpoint;
-use super::output::clickhouse;
+use super::sinks::clickhouse;
 use crate::{Error, conventions};
 
 const WEB_PORT: u16 = 9470;

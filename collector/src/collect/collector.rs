@@ -7,17 +7,17 @@ use super::batch::{Batch, Reading, Role, Tally};
 use super::counts::{Count, Counts};
 use super::join::{Finish, Joins};
 use super::memory::{Distance, prefetch};
-use super::output::Outputs;
 use super::packet::{Hop, Method, Packet};
+use super::sinks::Sinks;
 
 pub struct Collector {
     pub tally: Tally,
     pub joins: Joins,
     pub analysis: Analysis,
-    pub outputs: Outputs,
+    pub sinks: Sinks,
 }
 
-struct Finisher<'a>(&'a mut Analysis, &'a mut Outputs);
+struct Finisher<'a>(&'a mut Analysis, &'a mut Sinks);
 
 impl Finish for Finisher<'_> {
     #[inline(always)]
@@ -65,7 +65,7 @@ impl Collector {
 
     #[inline(always)]
     fn reading(&mut self, reading: &mut Reading, hops: &[Hop]) {
-        let Self { joins, analysis, outputs, .. } = self;
+        let Self { joins, analysis, sinks, .. } = self;
         let (hops, packet) = (reading.hops(hops), &mut reading.packet);
         if let Some(node) = reading.congested {
             analysis.congestion(packet.flow.namespace, node.into());
@@ -76,10 +76,10 @@ impl Collector {
         analysis.proof(packet);
         match reading.role {
             Role::Aside => {}
-            Role::Path => Finisher(analysis, outputs).finish(packet, hops),
+            Role::Path => Finisher(analysis, sinks).finish(packet, hops),
             Role::Piece(piece) => {
                 joins.set_clock(reading.clock);
-                joins.add(piece, packet, hops, Finisher(analysis, outputs));
+                joins.add(piece, packet, hops, Finisher(analysis, sinks));
             }
             Role::Lone => hops.iter().for_each(|hop| analysis.lone_hop(packet, hop)),
         }
@@ -87,22 +87,22 @@ impl Collector {
 
     /// Ends the joins whose window has passed.
     pub fn expire(&mut self) {
-        self.joins.expire(Finisher(&mut self.analysis, &mut self.outputs));
+        self.joins.expire(Finisher(&mut self.analysis, &mut self.sinks));
     }
 
     /// Ends all joins. `is_all` says that no report is still on its way.
     pub fn drain(&mut self, is_all: bool) {
-        self.joins.drain(is_all, Finisher(&mut self.analysis, &mut self.outputs));
+        self.joins.drain(is_all, Finisher(&mut self.analysis, &mut self.sinks));
     }
 
     pub fn counts(&self) -> Counts {
-        let Self { tally, joins, analysis, outputs } = self;
+        let Self { tally, joins, analysis, sinks } = self;
         let mut counts = tally.counts;
         counts.add(Count::ReportsRepeated, joins.repeated);
         counts.add(Count::JoinsEvicted, joins.evicted);
         counts.add(Count::FlowsEvicted, analysis.flows.evicted);
         counts.add(Count::Untracked, analysis.untracked());
-        if let Some(clickhouse) = &outputs.clickhouse {
+        if let Some(clickhouse) = &sinks.clickhouse {
             let (written, lost) = clickhouse.rows();
             counts.add(Count::RowsWritten, written);
             counts.add(Count::RowsLost, lost);

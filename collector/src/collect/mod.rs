@@ -2,7 +2,7 @@
 //!
 //! A record goes one way. On its input's thread: `input` → `reception` (IPFIX) → `intake` (options,
 //! by way of `hops` and `entry`) → `batch`. Then on the main thread: `collector` → `join` →
-//! `analysis` → `output`. Each half has one lock.
+//! `analysis` → `sinks`, while `output` shows the state. Each half has one lock.
 
 mod analysis;
 mod arguments;
@@ -21,6 +21,7 @@ mod output;
 mod packet;
 mod reception;
 mod search;
+mod sinks;
 mod summarize;
 mod summary;
 mod work;
@@ -43,10 +44,11 @@ use self::input::files::Files;
 use self::input::network::Listener;
 use self::intake::Intake;
 use self::join::Joins;
-use self::output::clickhouse::ClickHouse;
-use self::output::lines::Lines;
-use self::output::{Outputs, web};
+use self::output::web;
 use self::reception::Inlet;
+use self::sinks::Sinks;
+use self::sinks::clickhouse::ClickHouse;
+use self::sinks::lines::Lines;
 use self::summarize::summarize;
 use self::work::{Work, print};
 use crate::{Conventions, Error, note};
@@ -137,7 +139,7 @@ fn collector(arguments: &Arguments) -> Result<Shared, Error> {
         tally: Tally::default(),
         joins: Joins::new(arguments.joins as usize, arguments.window.as_nanos() as u64),
         analysis: Analysis::new(arguments.flows as usize),
-        outputs: outputs(arguments)?,
+        sinks: sinks(arguments)?,
     }))
 }
 
@@ -150,7 +152,7 @@ fn create(path: &Path) -> Result<File, Error> {
     File::create(path).map_err(failed)
 }
 
-fn outputs(arguments: &Arguments) -> Result<Outputs, Error> {
+fn sinks(arguments: &Arguments) -> Result<Sinks, Error> {
     let lines = match &arguments.json {
         Some(_) if arguments.is_json_on_stdout() => Some(Lines::new(Box::new(io::stdout()))),
         Some(path) => Some(Lines::new(Box::new(create(path)?))),
@@ -158,7 +160,7 @@ fn outputs(arguments: &Arguments) -> Result<Outputs, Error> {
     };
     let capacity = (arguments.clickhouse_buffer as usize) << 20;
     let start = |url| ClickHouse::start(url, capacity, !arguments.is_live());
-    Ok(Outputs { lines, clickhouse: arguments.clickhouse.clone().map(start) })
+    Ok(Sinks { lines, clickhouse: arguments.clickhouse.clone().map(start) })
 }
 
 /// The first signal asks for an orderly end, and a second one ends the program at once.
@@ -185,9 +187,9 @@ fn conclude(
     collector.drain(is_all);
     // No join is open, so all loss that reports can locate has been.
     (0..2).for_each(|_| collector.analysis.paths.age());
-    collector.outputs.flush();
-    collector.outputs.clickhouse.iter_mut().for_each(ClickHouse::close);
-    let lines_error = collector.outputs.lines.as_mut().and_then(|lines| lines.error.take());
+    collector.sinks.flush();
+    collector.sinks.clickhouse.iter_mut().for_each(ClickHouse::close);
+    let lines_error = collector.sinks.lines.as_mut().and_then(|lines| lines.error.take());
     let summary = summarize(&collector);
     drop(collector);
 

@@ -62,8 +62,8 @@ impl Work<'_> {
                     collector.analysis.paths.age();
                 }
             }
-            collector.outputs.flush();
-            if is_stopped() || collector.outputs.has_failed() {
+            collector.sinks.flush();
+            if is_stopped() || collector.sinks.has_failed() {
                 is_all = false;
                 outlet.close();
             }
