@@ -1,7 +1,7 @@
 //! Shows a burst of mbufs to the pipeline as contiguous frames.
 
 use ioam_ffi::{BURST, HEADROOM, Mbuf, Pool};
-use ioam_pipelines::{Burst, DropReason, Verdict};
+use ioam_pipelines::{Burst, DropReason, Packets, Verdict};
 use ioam_wire::Packet;
 
 use crate::{
@@ -70,26 +70,47 @@ impl Burst for Received<'_> {
         self.mbufs.first().map(|mbuf| look(first_segment(mbuf)))
     }
 
+    #[cold]
+    fn copied(&mut self, index: usize, step: &mut dyn FnMut(&mut Packet<'_>) -> Verdict) {
+        let Some((mbuf, slot)) = self.mbufs.get_mut(index).zip(self.routes.get_mut(index)) else {
+            return;
+        };
+        let Some((buffer, start, len)) = self.scratch.load(mbuf, self.pool) else {
+            return *slot = route(Verdict::Drop(DropReason::TooLong), self.fates);
+        };
+        let mut packet = Packet::new(buffer, start, len);
+        *slot = route(step(&mut packet), self.fates);
+        let (start, len) = (packet.start(), packet.len());
+        self.scratch.store(mbuf, start, len);
+    }
+}
+
+impl Packets for Received<'_> {
     #[inline(always)]
-    fn each(&mut self, mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) {
-        let Self { mbufs, routes, fates, scratch, pool } = self;
-        let limit = scratch.buffers.in_place_limit();
-        for (index, (mbuf, slot)) in mbufs.iter_mut().zip(routes.iter_mut()).enumerate() {
-            let is_in_place = !mbuf.is_chained() && mbuf.frame_len() <= limit;
-            let room = if is_in_place { Some(mbuf.room()) } else { scratch.load(mbuf, *pool) };
-            let Some((buffer, start, len)) = room else {
-                *slot = route(Verdict::Drop(DropReason::TooLong), fates);
-                continue;
-            };
-            let mut packet = Packet::new(buffer, start, len);
-            *slot = route(step(index, &mut packet), fates);
-            let edited = (packet.start(), packet.len());
-            if !is_in_place {
-                scratch.store(mbuf, edited.0, edited.1);
-            } else if edited != (start, len) {
-                mbuf.set_frame(edited.0, edited.1);
-            }
+    fn each(
+        &mut self,
+        from: usize,
+        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
+    ) -> usize {
+        let (mut end, limit) = (self.mbufs.len().min(BURST), self.scratch.buffers.in_place_limit());
+        if limit < usize::MAX {
+            end = (from..end).find(|&index| self.mbufs[index].frame_len() > limit).unwrap_or(end);
         }
+        let (mbufs, routes) = (&mut self.mbufs[..end], &mut *self.routes);
+        for index in from..end {
+            let mbuf = &mut mbufs[index];
+            let Some(verdict) = mbuf.edit(
+                #[inline(always)]
+                |buffer, start, len| {
+                    let mut packet = Packet::new(buffer, start, len);
+                    (step(index, &mut packet), packet.start(), packet.len())
+                },
+            ) else {
+                return index;
+            };
+            routes[index] = route(verdict, self.fates);
+        }
+        end
     }
 }
 

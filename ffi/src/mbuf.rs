@@ -112,6 +112,30 @@ impl Mbuf {
         }
     }
 
+    /// Shows `edit` the [`room`](Self::room) of an unchained frame, and takes from it where the frame
+    /// then lies, as [`set_frame`](Self::set_frame) does. Gives `None` for a chained one.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn edit<T>(
+        &mut self,
+        edit: impl FnOnce(&mut [u8], usize, usize) -> (T, usize, usize),
+    ) -> Option<T> {
+        // SAFETY: the alias is used only here. Being a local, it stays in a register.
+        let mut this = unsafe { self.alias() };
+        if this.is_chained() {
+            return None;
+        }
+        let (room, start, len) = this.room();
+        let size = room.len();
+        let (result, new_start, new_len) = edit(room, start, len);
+        if (new_start, new_len) != (start, len) && new_start.saturating_add(new_len) <= size {
+            this.set_data_off(new_start as u16);
+            this.set_data_len(new_len as u16);
+            this.set_pkt_len(new_len as u32);
+        }
+        Some(result)
+    }
+
     /// A number that travels with the packet. It shares its place with a NIC's RSS hash.
     pub fn tag(&self) -> u32 {
         self.user_hash()

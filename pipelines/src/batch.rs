@@ -4,7 +4,7 @@
 
 use ioam_wire::Packet;
 
-use crate::host::{Burst, Readings, Verdict};
+use crate::host::{Burst, Packets, Readings, Verdict};
 use crate::pipeline::Pipeline;
 
 /// The length of a [`Window`].
@@ -101,9 +101,17 @@ impl<B: Batch> Burst for Adapter<'_, B> {
     fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T> {
         (self.0.pending() != 0).then(|| self.0.peek(|packet| Some(look(packet.bytes())))).flatten()
     }
+}
 
-    fn each(&mut self, mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) {
-        (0..self.0.extent().0).for_each(|_| self.0.next(&mut step));
+impl<B: Batch> Packets for Adapter<'_, B> {
+    fn each(
+        &mut self,
+        from: usize,
+        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
+    ) -> usize {
+        let count = self.0.extent().0;
+        (from..count).for_each(|_| self.0.next(&mut step));
+        count
     }
 }
 

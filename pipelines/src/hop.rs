@@ -6,7 +6,7 @@ use ioam_wire::report::flag;
 use ioam_wire::{FlowView, Timestamp};
 
 use crate::host::Readings;
-use crate::plan::{Namespace, Plan, Port, Role};
+use crate::plan::{Namespace, Plan, Port, Role, RuleSet};
 use crate::report::{FORWARDED, Observation};
 
 /// A packet's way through the node.
@@ -23,52 +23,62 @@ pub(crate) struct Hop<'a> {
     pub is_watching: bool,
     /// The burst's number and, in the low octet, the egress port. Entries are built once for each.
     pub key: u64,
-    /// A bit for each of the plan's encapsulating namespaces whose domain the packet enters.
+    /// The same for all packets whose options are treated alike. Updates are prepared once for each.
+    pub way: u32,
+    /// A carrier that ends here whichever way the packet goes on: an outer header, or a label stack.
+    pub ends: Option<Carrier>,
+    /// A bit for each of the plan's rule sets whose domain the packet enters.
     pub entered: u64,
     /// The first of those.
-    pub first_entered: Option<&'a Namespace>,
-    /// The node's first namespace, which is mostly its only one, and its role.
-    first: Option<(u16, &'a Namespace, Role)>,
+    pub first_entered: Option<&'a RuleSet>,
 }
 
 impl<'a> Hop<'a> {
     /// The way of the burst with this number, from 1, to its port's peer if it has one.
     #[inline(always)]
-    pub fn new(plan: &'a Plan, ingress: &'a Port, burst: u64, unix_ns: u64) -> Self {
+    pub fn new(
+        plan: &'a Plan,
+        ingress: &'a Port,
+        (burst, unix_ns): (u64, u64),
+        shedding: bool,
+    ) -> Self {
         let mut this = Self {
             plan,
             ingress,
             egress: &Port::NONE,
             unix_ns,
-            shedding: false,
+            shedding,
             is_watching: plan.is_watching,
             key: burst << u8::BITS,
+            way: 0,
+            ends: None,
             entered: 0,
             first_entered: None,
-            first: None,
         };
-        this.leave_by(ingress.peer.unwrap_or(Port::NONE.index));
+        this.leave_by(ingress.peer.unwrap_or(Port::NONE.index), None);
         this
     }
 
-    /// Sets the egress port. An index that the plan lacks stands for none.
+    /// Sets the egress port, and what `ends` here. An index that the plan lacks stands for no port.
     #[inline(always)]
-    pub fn leave_by(&mut self, port: u8) {
-        self.egress = self.plan.ports.get(usize::from(port)).unwrap_or(&Port::NONE);
-        self.key = self.key & !0xff | u64::from(self.egress.index);
-        self.entered = self.egress.leads_into & !self.ingress.leads_into;
+    pub fn leave_by(&mut self, port: u8, ends: Option<Carrier>) {
+        let egress = self.plan.ports.get(usize::from(port)).unwrap_or(&Port::NONE);
+        let flags = u8::from(self.shedding) << 7 | ends.map_or(0, |carrier| 1 + carrier as u8);
+        self.way = u32::from_le_bytes([self.ingress.index, egress.side, flags, 0]);
+        self.key = self.key & !0xff | u64::from(egress.index);
+        (self.egress, self.ends, self.entered) =
+            (egress, ends, egress.leads_into & !self.ingress.leads_into);
         self.first_entered = self.entered().next();
-        self.first = self.plan.namespaces.first().map(|first| (first.id, first, self.role(first)));
     }
 
-    /// The namespaces whose rules apply, in the order to apply them.
+    /// The rules that apply, in the order to apply them.
     #[inline(always)]
-    pub fn entered(&self) -> impl Iterator<Item = &'a Namespace> + use<'a> {
+    pub fn entered(&self) -> impl Iterator<Item = &'a RuleSet> + use<'a> {
         let (plan, mut bits) = (self.plan, self.entered);
         std::iter::from_fn(move || {
-            let index = plan.encapsulating.get(bits.trailing_zeros() as usize)?;
+            let rules = plan.rule_sets.get(bits.trailing_zeros() as usize)?;
             bits &= bits - 1;
-            plan.namespaces.get(*index)
+            Some(rules)
         })
     }
 
@@ -78,27 +88,18 @@ impl<'a> Hop<'a> {
     }
 
     /// The namespace of an option and this node's role in it, if the node has that namespace.
-    /// `ends` is a carrier that ends here.
-    #[inline(always)]
-    pub fn owner(&self, slot: &Slot, ends: Option<Carrier>) -> Option<(&'a Namespace, Role)> {
-        let (namespace, role) = match self.first? {
-            (id, namespace, role) if id == slot.namespace => (namespace, role),
-            _ => self.plan.namespace(slot.namespace).map(|it| (it, self.role(it)))?,
-        };
-        let is_last = ends == Some(slot.carrier) && role == Role::Transit;
-        Some((namespace, if is_last { Role::Decapsulate } else { role }))
+    #[inline]
+    pub fn owner(&self, slot: &Slot) -> Option<(&'a Namespace, Role)> {
+        let namespace = self.plan.namespace(slot.namespace)?;
+        Some(match self.role(namespace) {
+            Role::Transit if self.ends == Some(slot.carrier) => (namespace, Role::Decapsulate),
+            role => (namespace, role),
+        })
     }
 
     /// Whether the packet passes the edge of any domain.
     pub fn crosses_an_edge(&self) -> bool {
         self.ingress.inside != self.egress.inside
-    }
-
-    /// Whether it stays inside every domain of the node's.
-    #[inline(always)]
-    pub fn is_all_transit(&self) -> bool {
-        (self.ingress.inside & self.egress.inside).trailing_ones() as usize
-            == self.plan.namespaces.len()
     }
 
     /// Whether a queue is too long for `namespace`.
@@ -144,18 +145,17 @@ impl<'a> Hop<'a> {
     }
 
     #[inline(always)]
-    pub fn observation(&self, flags: u8, details: u8) -> Observation {
+    pub fn observation(&self, index: u8, flags: u8, details: u8) -> Observation {
         let (unix_ns, interfaces) = (self.unix_ns, (self.ingress.interface, self.egress.interface));
         let payload = self.plan.export.payload;
-        Observation { flags, details, status: FORWARDED, unix_ns, interfaces, payload }
+        Observation { index, flags, details, status: FORWARDED, unix_ns, interfaces, payload }
     }
 
     /// Whether a packet with these ports may be IOAM export, which direct export must not feed on.
     #[inline(always)]
     pub fn is_export(&self, ports: Option<(u16, u16)>) -> bool {
-        let is_collectors = |port| {
-            matches!(port, 4739 | 4740) || self.plan.export.ports.iter().any(|&it| it == port)
-        };
+        let is_collectors =
+            |port| matches!(port, 4739 | 4740) || self.plan.export.ports.contains(&port);
         ports.is_some_and(|(_, destination)| is_collectors(destination))
     }
 
@@ -164,29 +164,26 @@ impl<'a> Hop<'a> {
         readings.elapsed_ns().min(DELAY_OVERFLOW.into()) as u32
     }
 
-    /// The value of a trace field, or `None` if the node has none.
+    /// The value of a trace field that the packets of a burst share, or `None` if there is none. A node
+    /// ID comes without its hop limit.
     #[inline(always)]
     pub fn field(
         &self,
         field: Field,
         namespace: &Namespace,
-        hop_limit: u8,
         readings: &mut dyn Readings,
     ) -> Option<u64> {
-        let (ingress, egress, hop_limit) = (self.ingress, self.egress, u64::from(hop_limit));
+        let (ingress, egress) = (self.ingress, self.egress);
         match field {
             _ if namespace.withheld.has(field) => None,
-            Field::NodeId => Some(hop_limit << 24 | u64::from(self.plan.node_id)),
-            Field::NodeIdWide => {
-                Some(hop_limit << 56 | self.plan.node_id_wide.unwrap_or(u64::MAX >> 8))
-            }
+            Field::NodeId => Some(self.plan.node_id.into()),
+            Field::NodeIdWide => Some(self.plan.node_id_wide.unwrap_or(u64::MAX >> 8)),
             Field::Interfaces => Some(u64::from(ingress.id) << 16 | u64::from(egress.id)),
             Field::InterfacesWide => {
                 Some(u64::from(ingress.id_wide) << 32 | u64::from(egress.id_wide))
             }
             Field::TimestampSeconds => Some(self.timestamp(namespace).seconds.into()),
             Field::TimestampFraction => Some(self.timestamp(namespace).fraction.into()),
-            Field::TransitDelay => Some(Self::transit_delay(readings).into()),
             Field::NamespaceData => namespace.data.map(u64::from),
             Field::NamespaceDataWide => namespace.data_wide,
             Field::QueueDepth => readings.tx_queue_depth(egress.index).map(u64::from),
@@ -195,7 +192,7 @@ impl<'a> Hop<'a> {
                 (u64::from(buffers) * u64::from(readings.buffer_size()))
                     .min(u64::from(u32::MAX - 1))
             }),
-            Field::ChecksumComplement | Field::Snapshot => None,
+            Field::TransitDelay | Field::ChecksumComplement | Field::Snapshot => None,
         }
     }
 }

@@ -18,8 +18,15 @@ pub enum Verdict {
 /// The most packets in a [`Burst`].
 pub(crate) const BURST: usize = 64;
 
+/// Packets, in the order of their arrival.
+pub trait Packets {
+    /// Gives `step` each packet from the one at index `from` on, and acts on the verdict. Stops at
+    /// one that cannot be edited in place, and returns its index or else the number of packets.
+    fn each(&mut self, from: usize, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) -> usize;
+}
+
 /// Packets that arrived together on one port.
-pub trait Burst {
+pub trait Burst: Packets {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
@@ -29,8 +36,9 @@ pub trait Burst {
     /// The same for the first frame alone.
     fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T>;
 
-    /// Gives `step` each packet in order, with its index, and acts on the verdict.
-    fn each(&mut self, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict);
+    /// Gives `step` a copy of the packet that [`each`](Packets::each) has stopped at, and acts on the
+    /// verdict.
+    fn copied(&mut self, _index: usize, _step: &mut dyn FnMut(&mut Packet<'_>) -> Verdict) {}
 }
 
 /// Measurements of the node, taken only when a packet asks for them.

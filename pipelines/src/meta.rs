@@ -1,86 +1,100 @@
-//! What is known of the packet in hand.
+//! What is known of the packet in hand: its layout, and what each stage has to do for that layout.
 
-use ioam_wire::Codes;
-use ioam_wire::carrier::{Block, Carrier, Layout, Placement};
+use ioam_wire::Malformed;
+use ioam_wire::carrier::ipv6::Cut;
+use ioam_wire::carrier::{Layout, MAX_OPTIONS};
 
-/// What the stages have found out about the packet, for those that follow.
+use crate::counters::{DropReason, Event};
+use crate::options::{Stamp, Update};
+use crate::plan::Carriers;
+use crate::report::Outline;
+
+/// The stages that have work on a packet's options, a bit for each.
+pub(crate) mod needs {
+    /// There is a fault to count, or a reason to drop it.
+    pub const FILTER: u8 = 1;
+    pub const UPDATE: u8 = 2;
+    /// Options end their path here, and may be reported.
+    pub const REPORT: u8 = 4;
+    /// Options in transit are reported if the packet is tracked, or meets congestion.
+    pub const WATCH: u8 = 8;
+    pub const REMOVE: u8 = 16;
+    /// It may be a loopback copy that has strayed to an edge.
+    pub const LOOPBACK: u8 = 32;
+}
+
+/// The options that go in one report.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Findings {
-    /// Its place in the burst; all ones if it has none.
-    pub index: u8,
-    /// Whether an edit has left the layout out of date.
-    pub is_stale: bool,
-    /// A carrier that ends here whichever way the packet goes on: a tunnel, or a label stack.
-    pub ends: Option<Carrier>,
-    /// Report details: the verdict of a proof of transit.
-    pub details: u8,
-    /// Whether it is reported even if packets that leave the domain are not.
-    pub must_report: bool,
-    /// Whether a failed proof of transit stops it.
-    pub rejected: bool,
-    /// Whether the Active flag stops it.
-    pub consumed: bool,
-    /// Whether it has a trace of the type that loopback copies have.
-    pub may_be_loopback_copy: bool,
-    /// The index of the namespace whose trace asks for a copy.
-    pub loopback: Option<u8>,
-    /// Whether it has to wait for its next hop's MAC address.
-    pub waits: bool,
-    /// Octets of options that have been taken out because it is too big, or is to be quoted.
-    pub stripped: u32,
+pub(crate) struct Reported {
+    /// A bit for each.
+    pub slots: u16,
+    /// Whether every such packet is reported.
+    pub is_always_due: bool,
 }
 
-#[derive(Debug, Default)]
+/// How options come out.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Removal {
+    /// One by one.
+    #[default]
+    Each,
+    /// With the headers that were made for them.
+    Headers(Cut),
+    /// With the outer header that has nothing but those.
+    Outer(Cut),
+}
+
+/// Packets with the same layout and option headers, on the same way through the node, share one.
+#[derive(Debug)]
+#[repr(C)]
 pub(crate) struct PacketMeta {
-    /// Where its headers and options are. Change it only through the methods here.
+    pub needs: u8,
+    /// What rules can add options to.
+    pub carriers: Carriers,
+    /// The only update, if there is just one and it is that simple.
+    pub stamp: Option<Stamp>,
+    pub outline: Outline,
+    /// The options whose path ends here, and those in transit.
+    pub ending: Reported,
+    pub passing: Reported,
+    pub removal: Removal,
+    /// A bit for each option that comes out.
+    pub removed: u16,
+    /// For each option that comes out, the index of any namespace that counts that, and as what.
+    pub counts: [Option<(u8, Event)>; MAX_OPTIONS],
+    pub fault: Option<Malformed>,
+    pub drop: Option<DropReason>,
     pub layout: Layout,
-    /// Whether that is the layout which the parser remembers, so that it need not be written again.
-    pub is_remembered: bool,
-    pub findings: Findings,
+    /// Those of the last option first. This never grows past its capacity.
+    pub updates: Vec<Update>,
 }
 
-impl PacketMeta {
-    /// The layout, to be changed.
-    #[inline(always)]
-    pub fn layout_mut(&mut self) -> &mut Layout {
-        self.is_remembered = false;
-        &mut self.layout
-    }
-
-    /// Parses `frame`: a layer that has been uncovered, or a packet that has been rebuilt.
-    #[inline(always)]
-    pub fn scan(&mut self, frame: &[u8], codes: &Codes) {
-        self.findings.is_stale = false;
-        self.layout_mut().scan(frame, codes);
-    }
-
-    /// Brings the layout up to date. An edit after which few packets need it leaves that to this.
-    #[inline(always)]
-    pub fn refresh(&mut self, frame: &[u8], codes: &Codes) {
-        if self.findings.is_stale {
-            self.scan(frame, codes);
+impl Default for PacketMeta {
+    fn default() -> Self {
+        Self {
+            needs: 0,
+            carriers: Carriers::default(),
+            stamp: None,
+            outline: Outline::default(),
+            ending: Reported::default(),
+            passing: Reported::default(),
+            removal: Removal::default(),
+            removed: 0,
+            counts: [None; _],
+            fault: None,
+            drop: None,
+            layout: Layout::default(),
+            updates: Vec::with_capacity(MAX_OPTIONS),
         }
     }
+}
 
-    /// Corrects the layout for `block` having been added to `frame`.
-    #[inline(always)]
-    pub fn follow_addition(&mut self, frame: &[u8], added: (&Block, Placement), codes: &Codes) {
-        self.findings.is_stale = !self.layout_mut().follow_addition(frame, added.0, added.1);
-        self.refresh(frame, codes);
-        debug_assert_eq!(self.layout, Layout::of(frame, codes));
-    }
-
-    /// Corrects it for the option at `index` having got `len` octets, and the frame `growth` more.
-    #[inline(always)]
-    pub fn follow_resize(
-        &mut self,
-        frame: &[u8],
-        (index, len): (usize, usize),
-        growth: isize,
-        codes: &Codes,
-    ) {
-        self.findings.is_stale = !self.layout_mut().follow_resize(index, len, growth);
-        self.refresh(frame, codes);
-        debug_assert_eq!(self.layout, Layout::of(frame, codes));
-    }
+/// The indices of the bits that are set, from the lowest.
+#[inline(always)]
+pub(crate) fn indices(mut bits: u16) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let index = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(index as usize)
+    })
 }

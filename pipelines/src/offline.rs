@@ -3,7 +3,7 @@
 use ioam_wire::Packet;
 
 pub use crate::host::Gauges;
-use crate::host::{BURST, Burst, Verdict};
+use crate::host::{BURST, Burst, Packets, Verdict};
 use crate::pipeline::Pipeline;
 
 const HEADROOM: usize = 128;
@@ -24,14 +24,21 @@ impl Burst for Frames {
     fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T> {
         self.0.first().map(|(_, frame)| look(frame))
     }
+}
 
-    fn each(&mut self, mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) {
-        for (index, (verdict, frame)) in self.0.iter_mut().enumerate() {
+impl Packets for Frames {
+    fn each(
+        &mut self,
+        from: usize,
+        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
+    ) -> usize {
+        for (index, (verdict, frame)) in self.0.iter_mut().enumerate().skip(from) {
             let mut buffer = [&[0xa5; HEADROOM], &frame[..], &[0xa5; TAILROOM]].concat();
             let mut packet = Packet::new(&mut buffer, HEADROOM, frame.len());
             *verdict = step(index, &mut packet);
             *frame = packet.bytes().to_vec();
         }
+        self.0.len()
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::counters::{Counters, DropReason, NodeEvent};
 use crate::hop::Hop;
 use crate::host::{Burst, Gauges, Readings};
-use crate::meta::{Findings, PacketMeta};
+use crate::options::Findings;
 use crate::plan::{Plan, Port};
 use crate::stages::{self, Parser};
 use crate::state::{State, Successor};
@@ -16,7 +16,6 @@ pub struct Pipeline {
     plan: Arc<Plan>,
     state: State,
     parser: Parser,
-    meta: PacketMeta,
     /// The port and time of the last burst.
     last: (u8, u64),
     /// The number of that burst, from 1.
@@ -26,8 +25,8 @@ pub struct Pipeline {
 impl Pipeline {
     /// A pipeline for the worker with this index. It makes reports only if `reporting`.
     pub fn new(plan: Arc<Plan>, worker: usize, reporting: bool) -> Self {
-        let (state, parser) = (State::new(&plan, worker, reporting, None), Parser::new());
-        Self { plan, state, parser, meta: PacketMeta::default(), last: (0, 0), bursts: 0 }
+        let (state, parser) = (State::new(&plan, worker, reporting, None), Parser::new(reporting));
+        Self { plan, state, parser, last: (0, 0), bursts: 0 }
     }
 
     /// For tests: starts anew with random numbers that follow from `seed`. Unless it `remembers`
@@ -49,7 +48,7 @@ impl Pipeline {
     /// state of the flows, namespaces and rules that stay are kept.
     pub fn switch(&mut self, successor: &mut Successor) {
         successor.trade(&mut self.plan, &mut self.state);
-        self.parser.forget();
+        self.parser.forget(self.state.reports.enabled);
     }
 
     /// Handles a burst of up to 64 packets that port `ingress` received at `unix_ns`.
@@ -67,38 +66,39 @@ impl Pipeline {
         readings: &mut dyn Readings,
     ) {
         (self.last, self.bursts) = ((ingress, unix_ns), self.bursts + 1);
-        let Self { plan, state, parser, meta, .. } = self;
+        let Self { plan, state, parser, .. } = self;
         state.reports.clear();
-        let mut hop = Hop::new(plan, &plan.ports[usize::from(ingress)], self.bursts, unix_ns);
-        if let Some(limits) = plan.shedding {
+        let shedding = plan.shedding.is_some_and(|limits| {
             let overload = &mut state.overloads[usize::from(ingress)];
             let (was_shedding, (packets, more)) = (overload.is_shedding(), burst.extent());
             overload.observe(limits, packets, more, unix_ns);
-            hop.shedding = overload.is_shedding();
-            if hop.shedding && !was_shedding {
+            if overload.is_shedding() && !was_shedding {
                 state.counters.note(NodeEvent::Overloads);
             }
-        }
-        stages::forward_burst(burst, (parser, meta), hop, state, readings);
+            overload.is_shedding()
+        });
+        let hop =
+            Hop::new(plan, &plan.ports[usize::from(ingress)], (self.bursts, unix_ns), shedding);
+        stages::forward_burst(burst, hop, parser, state, readings);
     }
 
-    /// The way of a packet from the last burst, by its `index` there, or else of one that the node has
-    /// made or held back.
-    fn after_burst(&mut self, index: Option<usize>) -> (Hop<'_>, &mut PacketMeta, &mut State) {
+    /// The way of a packet that `is_received` in the last burst, or else of one that the node has made or
+    /// held back.
+    fn after_burst(&mut self, is_received: bool) -> (Hop<'_>, &mut State) {
         let (ingress, unix_ns) = self.last;
-        let ingress = index.map_or(&Port::NONE, |_| &self.plan.ports[usize::from(ingress)]);
-        let index = index.and_then(|index| index.try_into().ok()).unwrap_or(u8::MAX);
-        self.meta.findings = Findings { index, ..Findings::default() };
-        (Hop::new(&self.plan, ingress, self.bursts, unix_ns), &mut self.meta, &mut self.state)
+        let ingress =
+            if is_received { &self.plan.ports[usize::from(ingress)] } else { &Port::NONE };
+        (Hop::new(&self.plan, ingress, (self.bursts, unix_ns), false), &mut self.state)
     }
 
     /// Reports that `frame`, which has at least its headers, could not leave by `egress` after all.
     /// `index` is its place in the last burst, if it is from there.
     #[cold]
     pub fn dropped(&mut self, index: Option<usize>, egress: u8, frame: &[u8], reason: DropReason) {
-        let (mut hop, meta, state) = self.after_burst(index);
-        hop.leave_by(egress);
-        stages::report_drop((frame, reason), meta, &hop, state, &mut Gauges::default());
+        let (mut hop, state) = self.after_burst(index.is_some());
+        hop.leave_by(egress, None);
+        let findings = &Findings::of(index.map_or(usize::MAX, |index| index.min(u8::MAX.into())));
+        stages::report_drop((frame, reason), findings, &hop, state, &mut Gauges::default());
     }
 
     /// Whether [`take_generated`](Self::take_generated) may have anything.
@@ -116,8 +116,8 @@ impl Pipeline {
         mut take: impl FnMut(Result<(u8, &[u8]), DropReason>),
     ) {
         self.last.1 = unix_ns;
-        let (hop, meta, state) = self.after_burst(None);
-        stages::release_waiting(meta, hop, state, &mut take);
+        let (hop, state) = self.after_burst(false);
+        stages::release_waiting(hop, state, &mut take);
         self.state.local.outbox.drain(|port, frame| take(Ok((port, frame))));
     }
 

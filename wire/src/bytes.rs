@@ -3,6 +3,8 @@
 //! Reads past the end give zero and writes past the end do nothing: callers check lengths once,
 //! where they can name the fault, and a slip cannot take a worker down.
 
+use crate::short::{or_rarely, rarely};
+
 /// The unit of most IOAM lengths, in octets.
 pub const WORD: usize = 4;
 
@@ -11,15 +13,16 @@ pub const WORD: usize = 4;
 pub fn array<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     match bytes.get(at..).and_then(<[u8]>::first_chunk) {
         Some(chunk) => *chunk,
-        None => [0; N],
+        None => or_rarely(None, [0; N]),
     }
 }
 
 /// Overwrites the `N` octets at `at`.
 #[inline(always)]
 pub fn set_array<const N: usize>(bytes: &mut [u8], at: usize, value: [u8; N]) {
-    if let Some(chunk) = bytes.get_mut(at..).and_then(<[u8]>::first_chunk_mut) {
-        *chunk = value;
+    match bytes.get_mut(at..).and_then(<[u8]>::first_chunk_mut) {
+        Some(chunk) => *chunk = value,
+        None => rarely(),
     }
 }
 

@@ -22,23 +22,20 @@ pub const MPLS: u16 = 0x8847;
 pub const NSH: u16 = 0x894f;
 /// What announces an Ethernet frame within a tunnel.
 pub const BRIDGED: u16 = 0x6558;
-/// What announces an 802.1Q tag.
-const CUSTOMER_TAG: u16 = 0x8100;
 
 /// Whether `ether_type` announces a VLAN tag: 802.1Q, 802.1ad or its forerunner.
 #[inline(always)]
 pub fn is_tag(ether_type: u16) -> bool {
-    matches!(ether_type, CUSTOMER_TAG | 0x88a8 | 0x9100)
+    matches!(ether_type, 0x8100 | 0x88a8 | 0x9100)
 }
 
 /// The EtherType after all tags, and the offset of what it announces.
 #[inline(always)]
 pub fn payload(frame: &[u8]) -> Result<(u16, usize), Malformed> {
-    // One ordinary tag takes no branch, as tagged and untagged frames come in any order.
-    let mut end = HEADER_LEN + usize::from(get16(frame, TYPE) == CUSTOMER_TAG) * TAG_LEN;
+    let mut end = HEADER_LEN;
     while end <= frame.len() {
         let ether_type = get16(frame, end - 2);
-        if matches!(ether_type, IPV4 | IPV6) || !is_tag(ether_type) {
+        if !is_tag(ether_type) {
             return Ok((ether_type, end));
         }
         end += TAG_LEN;
@@ -47,7 +44,7 @@ pub fn payload(frame: &[u8]) -> Result<(u16, usize), Malformed> {
 }
 
 /// The ID in the outermost VLAN tag.
-#[inline]
+#[inline(always)]
 pub fn vlan(frame: &[u8]) -> Option<u16> {
     is_tag(get16(frame, TYPE)).then(|| get16(frame, HEADER_LEN) & 0x0fff)
 }

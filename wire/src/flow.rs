@@ -5,7 +5,7 @@ use core::net::{IpAddr, Ipv6Addr};
 use crate::bytes::{get16, get32, get128};
 use crate::ethernet;
 use crate::ip::{Ip, Part, Version, protocol, v4, v6};
-use crate::short::chunk;
+use crate::short::{chunk, or_rarely};
 
 /// The top 96 bits of an IPv4-mapped address.
 const MAPPED: u128 = 0xffff << 32;
@@ -52,11 +52,12 @@ impl<'a> FlowView<'a> {
     pub fn addresses(self) -> [u128; 2] {
         match self.ip.version {
             Version::V4 => {
-                let header = chunk(self.frame, self.ip.start).unwrap_or(&[0; v4::LEN]);
-                [v4::SOURCE, v4::DESTINATION].map(|at| MAPPED | u128::from(get32(header, at)))
+                let header = or_rarely(chunk(self.frame, self.ip.start), &[0; v4::LEN]);
+                let mapped = |at| MAPPED | u128::from(get32(header, at));
+                [mapped(v4::SOURCE), mapped(v4::DESTINATION)]
             }
             Version::V6 => {
-                let header = chunk(self.frame, self.ip.start).unwrap_or(&[0; v6::LEN]);
+                let header = or_rarely(chunk(self.frame, self.ip.start), &[0; v6::LEN]);
                 [get128(header, v6::SOURCE), get128(header, v6::DESTINATION)]
             }
         }
@@ -81,6 +82,16 @@ impl<'a> FlowView<'a> {
         };
         let ports = self.transport::<4>().filter(|_| HAS_PORTS[usize::from(self.ip.protocol)])?;
         Some((get16(ports, 0), get16(ports, 2)))
+    }
+
+    /// The [`Flow::keyed_hash`] with each of `keys`.
+    #[inline(always)]
+    pub fn keyed_hashes<const N: usize>(self, mut keys: [u64; N]) -> [u64; N] {
+        let (addresses, rest) = (self.addresses(), rest(self.ip.protocol, self.ports()));
+        for key in &mut keys {
+            *key = hash(addresses, rest, *key);
+        }
+        keys
     }
 
     #[inline(always)]
@@ -132,23 +143,7 @@ impl Flow {
     /// The same with a `key`, for tables that strangers must not be able to aim at.
     #[inline(always)]
     pub fn keyed_hash(&self, key: u64) -> u64 {
-        // The constants are digits of pi.
-        let fold = |a: u64, b: u64| {
-            let product = u128::from(a) * u128::from(b);
-            product as u64 ^ (product >> 64) as u64
-        };
-        let address = |bits: u128, salt: u64| {
-            fold(bits as u64 ^ salt ^ key, (bits >> 64) as u64 ^ 0x1319_8a2e_0370_7344 ^ key)
-        };
-        let (source_port, destination_port) = self.ports.unwrap_or_default();
-        let rest = u64::from(self.protocol) << 32
-            | u64::from(source_port) << 16
-            | u64::from(destination_port);
-        let mixed = fold(
-            address(self.source, 0x243f_6a88_85a3_08d3) ^ rest,
-            address(self.destination, 0xa409_3822_299f_31d0) | 1,
-        );
-        fold(mixed, 0x082e_fa98_ec4e_6c89)
+        hash([self.source, self.destination], rest(self.protocol, self.ports), key)
     }
 
     /// An address in the form of [`source`](Self::source).
@@ -167,4 +162,28 @@ impl Flow {
         };
         (address(self.source), address(self.destination))
     }
+}
+
+/// The protocol and the ports as one number.
+#[inline(always)]
+fn rest(protocol: u8, ports: Option<(u16, u16)>) -> u64 {
+    let (source, destination) = ports.unwrap_or_default();
+    u64::from(protocol) << 32 | u64::from(source) << 16 | u64::from(destination)
+}
+
+#[inline(always)]
+fn hash([source, destination]: [u128; 2], rest: u64, key: u64) -> u64 {
+    // The constants are digits of pi.
+    let fold = |a: u64, b: u64| {
+        let product = u128::from(a) * u128::from(b);
+        product as u64 ^ (product >> 64) as u64
+    };
+    let address = |bits: u128, salt: u64| {
+        fold(bits as u64 ^ salt ^ key, (bits >> 64) as u64 ^ 0x1319_8a2e_0370_7344 ^ key)
+    };
+    let mixed = fold(
+        address(source, 0x243f_6a88_85a3_08d3) ^ rest,
+        address(destination, 0xa409_3822_299f_31d0) | 1,
+    );
+    fold(mixed, 0x082e_fa98_ec4e_6c89)
 }

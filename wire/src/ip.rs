@@ -1,7 +1,6 @@
 //! The fixed headers of IPv4 and IPv6, and the chain of IPv6 extension headers.
 
 use crate::bytes::{get8, get16, set16};
-use crate::short::{chunk, rarely};
 use crate::{Malformed, checksum};
 
 /// IP protocol numbers.
@@ -173,29 +172,26 @@ impl Ip {
     /// Reads the IPv4 packet at `start`.
     #[inline(always)]
     pub fn v4(frame: &[u8], start: usize) -> Result<Self, Malformed> {
-        let header = chunk::<{ v4::LEN }>(frame, start).ok_or(Malformed::TruncatedHeader)?;
-        let mut ip = Self {
+        check_fixed_header(frame, start, v4::LEN, 4)?;
+        let transport = start + usize::from(get8(frame, start) & 0x0f) * 4;
+        let stated_end = start + usize::from(get16(frame, start + v4::TOTAL_LEN));
+        let end = stated_end.min(frame.len());
+        if transport < start + v4::LEN || transport > end {
+            return Err(Malformed::HeaderLength);
+        }
+        let fragment = get16(frame, start + v4::FRAGMENT);
+        let protocol = get8(frame, start + v4::PROTOCOL);
+        Ok(Self {
             version: Version::V4,
             start,
-            transport: start + v4::LEN,
-            end: start + usize::from(get16(header, v4::TOTAL_LEN)),
-            protocol: header[v4::PROTOCOL],
-            authenticated: header[v4::PROTOCOL] == protocol::AH,
-            ..Self::default()
-        };
-        match header[0] {
-            0x45 => {}
-            0x46..=0x4f => ip.transport = start + usize::from(header[0] & 0x0f) * 4,
-            0x40..=0x44 => return Err(Malformed::HeaderLength),
-            _ => return Err(Malformed::Version),
-        }
-        let fragment = get16(header, v4::FRAGMENT);
-        if fragment & 0x3fff != 0 || ip.end > frame.len() {
-            rarely();
-            ip.part = part(fragment & 0x1fff, fragment & 0x2000 != 0);
-            ip.cut_to(frame);
-        }
-        if ip.transport > ip.end { Err(Malformed::HeaderLength) } else { Ok(ip) }
+            transport,
+            end,
+            protocol,
+            part: part(fragment & 0x1fff, fragment & 0x2000 != 0),
+            authenticated: protocol == protocol::AH,
+            jumbogram: false,
+            cut: stated_end > end,
+        })
     }
 
     /// Reads the IPv6 packet at `start`, showing each extension header to `visit`.
@@ -205,64 +201,43 @@ impl Ip {
         start: usize,
         mut visit: impl FnMut(Extension),
     ) -> Result<Self, Malformed> {
-        let header = chunk::<{ v6::LEN }>(frame, start).ok_or(Malformed::TruncatedHeader)?;
-        if header[0] >> 4 != 6 {
-            return Err(Malformed::Version);
-        }
-        let payload_len = usize::from(get16(header, v6::PAYLOAD_LEN));
+        check_fixed_header(frame, start, v6::LEN, 6)?;
+        let payload_len = usize::from(get16(frame, start + v6::PAYLOAD_LEN));
+        let jumbogram = payload_len == 0 && frame.len() > PADDED_FRAME.max(start + v6::LEN);
+        let stated_end = if jumbogram { frame.len() } else { start + v6::LEN + payload_len };
+        let mut link = start + v6::NEXT_HEADER;
         let mut ip = Self {
             version: Version::V6,
             start,
             transport: start + v6::LEN,
-            end: start + v6::LEN + payload_len,
-            protocol: header[v6::NEXT_HEADER],
-            ..Self::default()
+            end: stated_end.min(frame.len()),
+            protocol: get8(frame, link),
+            part: Part::Whole,
+            authenticated: false,
+            jumbogram,
+            cut: stated_end > frame.len(),
         };
-        if payload_len == 0 || ip.end > frame.len() {
-            rarely();
-            ip.jumbogram = payload_len == 0 && frame.len() > PADDED_FRAME.max(ip.end);
-            ip.end = if ip.jumbogram { frame.len() } else { ip.end };
-            ip.cut_to(frame);
-        }
-        let mut link = start + v6::NEXT_HEADER;
-        while is_extension(ip.protocol) {
-            let (at, protocol, fragmented) = (ip.transport, ip.protocol, ip.part != Part::Whole);
-            // No extension header is shorter than this.
-            let first = chunk::<8>(frame, at).unwrap_or(&[0; 8]);
-            let mut end = at + (usize::from(first[1]) + 1) * 8;
-            if matches!(protocol, protocol::FRAGMENT | protocol::AH) {
-                rarely();
-                end = at + ip.take_in_rare_header(first);
+        while is_extension(ip.protocol) && ip.part != Part::Later {
+            let at = ip.transport;
+            let units = usize::from(get8(frame, at + 1));
+            let len = match ip.protocol {
+                protocol::FRAGMENT => 8,
+                protocol::AH => (units + 2) * 4,
+                _ => (units + 1) * 8,
+            };
+            let end = Some(at + len).filter(|&end| end <= ip.end);
+            let fragmented = ip.part != Part::Whole;
+            visit(Extension { protocol: ip.protocol, start: at, end, link, fragmented });
+            ip.transport = end.ok_or(Malformed::HeaderLength)?;
+            ip.authenticated |= ip.protocol == protocol::AH;
+            if ip.protocol == protocol::FRAGMENT {
+                let fragment = get16(frame, at + 2);
+                ip.part = part(fragment >> 3, fragment & 1 != 0);
             }
-            if end > ip.end {
-                visit(Extension { protocol, start: at, end: None, link, fragmented });
-                return Err(Malformed::HeaderLength);
-            }
-            visit(Extension { protocol, start: at, end: Some(end), link, fragmented });
-            (link, ip.transport, ip.protocol) = (at, end, first[0]);
-            if ip.part == Part::Later {
-                break;
-            }
+            link = at;
+            ip.protocol = get8(frame, link);
         }
         Ok(ip)
-    }
-
-    #[inline(always)]
-    fn cut_to(&mut self, frame: &[u8]) {
-        self.cut = self.end > frame.len();
-        self.end = self.end.min(frame.len());
-    }
-
-    /// Notes the Fragment or Authentication Header that starts with `first`. Returns its length.
-    #[inline(always)]
-    fn take_in_rare_header(&mut self, first: &[u8; 8]) -> usize {
-        if self.protocol == protocol::AH {
-            self.authenticated = true;
-            return (usize::from(first[1]) + 2) * 4;
-        }
-        let fragment = get16(first, 2);
-        self.part = part(fragment >> 3, fragment & 1 != 0);
-        first.len()
     }
 
     /// Whether it has neither options nor extension headers.
@@ -361,6 +336,17 @@ impl Ip {
             _ => 0,
         };
         (self.transport + len).min(self.end)
+    }
+}
+
+#[inline(always)]
+fn check_fixed_header(frame: &[u8], start: usize, len: usize, nibble: u8) -> Result<(), Malformed> {
+    if start + len > frame.len() {
+        Err(Malformed::TruncatedHeader)
+    } else if get8(frame, start) >> 4 != nibble {
+        Err(Malformed::Version)
+    } else {
+        Ok(())
     }
 }
 

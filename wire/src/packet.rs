@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use crate::Refusal;
-use crate::short::{move_to_end, move_to_start, span_mut};
+use crate::short::{chunk_mut, move_to_end, move_to_start, rarely};
 
 /// A contiguous Ethernet frame that can grow and shrink in place.
 ///
@@ -11,27 +11,35 @@ use crate::short::{move_to_end, move_to_start, span_mut};
 #[derive(Debug)]
 pub struct Packet<'a> {
     buffer: &'a mut [u8],
-    start: usize,
-    len: usize,
+    /// The frame always lies within the buffer. In 32 bits, the sum of these cannot wrap.
+    start: u32,
+    len: u32,
 }
 
 impl<'a> Packet<'a> {
-    /// The `len` octets at `start` of `buffer`. A frame that lies outside the buffer is empty.
+    /// The `len` octets at `start` of `buffer`. A frame that lies outside the buffer, or outside its
+    /// first 4 GiB, is empty.
     #[inline(always)]
     pub fn new(buffer: &'a mut [u8], start: usize, len: usize) -> Self {
-        Self { buffer, start, len }
+        let usable = buffer.len().min(u32::MAX as usize);
+        let buffer = &mut buffer[..usable];
+        if start.checked_add(len).is_none_or(|end| end > usable) {
+            rarely();
+            return Self { buffer, start: 0, len: 0 };
+        }
+        Self { buffer, start: start as u32, len: len as u32 }
     }
 
     /// Where the frame starts in its buffer.
     #[inline(always)]
     pub fn start(&self) -> usize {
-        self.start
+        self.start as usize
     }
 
     /// The frame's length.
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     /// Whether the frame has no octets.
@@ -40,34 +48,38 @@ impl<'a> Packet<'a> {
         self.len == 0
     }
 
+    #[inline(always)]
+    fn range(&self) -> Range<usize> {
+        self.start()..self.start() + self.len()
+    }
+
     /// The frame.
     #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
-        self.buffer.get(self.start..self.start + self.len).unwrap_or_default()
+        &self.buffer[self.range()]
     }
 
     /// The frame, for edits that keep its length.
     #[inline(always)]
     pub fn bytes_mut(&mut self) -> &mut [u8] {
-        self.buffer.get_mut(self.start..self.start + self.len).unwrap_or_default()
+        let range = self.range();
+        &mut self.buffer[range]
     }
 
     /// `N` octets of the buffer from the frame's start on, whatever the frame's length.
     #[inline(always)]
     pub fn window<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
-        self.buffer.get_mut(self.start..self.start.wrapping_add(N))?.first_chunk_mut()
+        chunk_mut(self.buffer, self.start as usize)
     }
 
     /// Checks that the frame can grow by `growth` octets and stay within `max_len`.
     #[inline(always)]
     pub fn check_growth(&self, growth: usize, max_len: usize) -> Result<(), Refusal> {
-        if self.len + growth > max_len {
-            Err(Refusal::Mtu)
-        } else if self.len + growth > self.buffer.len() {
-            Err(Refusal::Buffer)
-        } else {
-            Ok(())
+        if self.len() + growth <= max_len && self.len() + growth <= self.buffer.len() {
+            return Ok(());
         }
+        rarely();
+        Err(if self.len() + growth > max_len { Refusal::Mtu } else { Refusal::Buffer })
     }
 
     /// Makes a gap of `len` octets, with arbitrary content, at offset `at`.
@@ -75,7 +87,7 @@ impl<'a> Packet<'a> {
     /// Does nothing unless [`check_growth`](Self::check_growth) would allow it.
     #[inline(always)]
     pub fn open(&mut self, at: usize, len: usize) {
-        if self.buffer.get(self.start..self.start + self.len).is_some() && at <= self.len {
+        if at <= self.len() {
             self.open_gap(at, len);
         }
     }
@@ -83,23 +95,24 @@ impl<'a> Packet<'a> {
     /// The same for an offset within the frame. Returns the frame up to the gap, and the gap.
     #[inline(always)]
     pub(crate) fn open_gap(&mut self, at: usize, len: usize) -> Option<(&mut [u8], &mut [u8])> {
-        if len > self.start {
-            self.start = make_headroom(self.buffer, self.start..self.start + self.len, len)?;
+        if len > self.start() {
+            self.start = make_headroom(self.range(), self.buffer, len)?;
         }
-        let start = self.start - len;
-        let moved = span_mut(self.buffer, start, at + len)?;
+        let (start, at, len) = (self.start - len as u32, at as u32 as usize, len as u32 as usize);
+        let moved = self.buffer.get_mut(start as usize..start as usize + at + len)?;
         move_to_start(moved, at);
-        (self.start, self.len) = (start, self.len + len);
-        moved.split_at_mut_checked(at)
+        (self.start, self.len) = (start, self.len + len as u32);
+        Some(moved.split_at_mut(at))
     }
 
     /// Takes out the `len` octets at offset `at`, if the frame has them.
     #[inline(always)]
     pub fn close(&mut self, at: usize, len: usize) {
-        if let Some(moved) = self.bytes_mut().get_mut(..at + len) {
-            move_to_end(moved, at);
-            (self.start, self.len) = (self.start + len, self.len - len);
+        match self.bytes_mut().get_mut(..at.saturating_add(len)) {
+            Some(moved) => move_to_end(moved, at),
+            None => return rarely(),
         }
+        (self.start, self.len) = (self.start + len as u32, self.len - len as u32);
     }
 
     /// Lets `edit` work on a copy of this view. A function that is not inlined then leaves the
@@ -107,7 +120,7 @@ impl<'a> Packet<'a> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn lend<T>(&mut self, edit: impl FnOnce(&mut Packet<'_>) -> T) -> T {
-        let mut lent = Packet::new(self.buffer, self.start, self.len);
+        let mut lent = Packet { buffer: self.buffer, start: self.start, len: self.len };
         let result = edit(&mut lent);
         (self.start, self.len) = (lent.start, lent.len);
         result
@@ -126,12 +139,12 @@ impl<'a> Packet<'a> {
 
 /// Moves `frame` so that it starts at `headroom`, if it fits there.
 #[cold]
-fn make_headroom(buffer: &mut [u8], frame: Range<usize>, headroom: usize) -> Option<usize> {
-    if headroom + frame.len() > buffer.len() {
+fn make_headroom(frame: Range<usize>, buffer: &mut [u8], headroom: usize) -> Option<u32> {
+    if headroom.saturating_add(frame.len()) > buffer.len() {
         return None;
     }
     buffer.copy_within(frame, headroom);
-    Some(headroom)
+    Some(headroom as u32)
 }
 
 #[cfg(test)]

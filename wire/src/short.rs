@@ -13,6 +13,19 @@ fn narrow(offset: usize) -> usize {
 #[inline(always)]
 pub fn rarely() {}
 
+/// `value`, which is nearly always there, or else `default`. Unlike `unwrap_or`, it takes a branch
+/// in place of several instructions.
+#[inline(always)]
+pub fn or_rarely<T>(value: Option<T>, default: T) -> T {
+    match value {
+        Some(value) => value,
+        None => {
+            rarely();
+            default
+        }
+    }
+}
+
 /// The `len` octets at `at`.
 #[inline(always)]
 pub fn span(bytes: &[u8], at: usize, len: usize) -> Option<&[u8]> {
@@ -37,49 +50,59 @@ pub fn chunk_mut<const N: usize>(bytes: &mut [u8], at: usize) -> Option<&mut [u8
     span_mut(bytes, at, N)?.first_chunk_mut()
 }
 
-/// The first and the last `N` octets, which are all of up to twice as many.
-#[inline(always)]
-fn ends<const N: usize>(bytes: &[u8]) -> Option<[[u8; N]; 2]> {
-    if bytes.len() > 2 * N {
-        return None;
-    }
-    Some([*bytes.first_chunk()?, *bytes.last_chunk()?])
-}
-
-#[inline(always)]
-fn set_ends<const N: usize>(bytes: &mut [u8], [first, last]: [[u8; N]; 2]) {
-    if let Some(place) = bytes.first_chunk_mut() {
-        *place = first;
-    }
-    if let Some(place) = bytes.last_chunk_mut() {
-        *place = last;
-    }
-}
-
-/// Copies `from` to `to`, which is as long. The sizes that are most often copied come first.
+/// Copies `from` to the start of `to`, if it fits. What has from one to two times one of the `sizes`
+/// goes as its first and its last so many octets.
 macro_rules! copy_by_size {
-    ($from:expr => $to:expr, [$($size:literal)+], $otherwise:expr) => {
-        $(if let Some(both) = ends::<$size>($from) {
-            set_ends($to, both)
-        } else)+ {
-            $otherwise
-        }
+    ($to:ident, $from:ident, [$($size:literal)+]) => {
+        let Some($to) = $to.get_mut(..$from.len()) else { return rarely() };
+        $(if $from.len().wrapping_sub($size) <= $size {
+            let last = $from.len() - $size;
+            $to[..$size].copy_from_slice(&$from[..$size]);
+            return $to[last..last + $size].copy_from_slice(&$from[last..last + $size]);
+        })+
+        rarely();
+        $to.copy_from_slice($from);
     };
 }
 
 /// Copies a trace's entry to the start of `to`, if it fits.
 #[inline(always)]
 pub fn copy_entry(to: &mut [u8], from: &[u8]) {
-    if let Some(to) = to.get_mut(..from.len()) {
-        copy_by_size!(from => to, [16 8 4], to.copy_from_slice(from));
-    }
+    copy_by_size!(to, from, [16 8 4]);
 }
 
 /// Copies headers or options to the start of `to`, if they fit.
 #[inline(always)]
 pub fn copy_headers(to: &mut [u8], from: &[u8]) {
-    if let Some(to) = to.get_mut(..from.len()) {
-        copy_by_size!(from => to, [32 64 16], to.copy_from_slice(from));
+    copy_by_size!(to, from, [32 64 16]);
+}
+
+/// Moves the `len` octets at `from` of `bytes` to `to`; one of the two is 0, and the other ends
+/// `bytes`. Headers of the usual sizes go in four pieces, which are all read before any is written.
+#[inline(always)]
+fn slide(bytes: &mut [u8], from: usize, to: usize, len: usize) {
+    macro_rules! in_pieces {
+        ($integer:ty, $second:expr, $third:expr) => {{
+            const SIZE: usize = size_of::<$integer>();
+            let (source, places) = (&bytes[from..][..len], [0, $second, $third, len - SIZE]);
+            let mut pieces = [0; 4];
+            for index in 0..4 {
+                let piece = source[places[index]..][..SIZE].try_into();
+                pieces[index] = <$integer>::from_ne_bytes(piece.unwrap_or_default());
+            }
+            let target = &mut bytes[to..][..len];
+            for index in 0..4 {
+                target[places[index]..][..SIZE].copy_from_slice(&pieces[index].to_ne_bytes());
+            }
+        }};
+    }
+    if len.wrapping_sub(32) <= 32 {
+        in_pieces!(u128, 16, len - 32)
+    } else if len.wrapping_sub(12) <= 12 {
+        in_pieces!(u64, len / 2 - 4, len / 2 - 4)
+    } else {
+        rarely();
+        bytes.copy_within(from..from + len, to);
     }
 }
 
@@ -87,7 +110,7 @@ pub fn copy_headers(to: &mut [u8], from: &[u8]) {
 #[inline(always)]
 pub(crate) fn move_to_start(bytes: &mut [u8], len: usize) {
     if let Some(from) = bytes.len().checked_sub(len) {
-        copy_by_size!(&bytes[from..] => &mut bytes[..len], [32 12], bytes.copy_within(from.., 0));
+        slide(bytes, from, 0, len);
     }
 }
 
@@ -95,7 +118,7 @@ pub(crate) fn move_to_start(bytes: &mut [u8], len: usize) {
 #[inline(always)]
 pub(crate) fn move_to_end(bytes: &mut [u8], len: usize) {
     if let Some(to) = bytes.len().checked_sub(len) {
-        copy_by_size!(&bytes[..len] => &mut bytes[to..], [32 12], bytes.copy_within(..len, to));
+        slide(bytes, 0, to, len);
     }
 }
 

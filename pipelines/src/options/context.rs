@@ -1,83 +1,113 @@
-//! The node, as an option sees it.
+//! An option and the node, as the option's type sees them.
 
-use ioam_wire::Refusal;
+use ioam_wire::carrier::{Layout, Slot};
+use ioam_wire::option::Kind;
 
-use super::body::Body;
 use crate::counters::Event;
 use crate::hop::Hop;
 use crate::host::Readings;
 use crate::plan::{Namespace, Role};
+use crate::report::Outline;
 use crate::state::{Kept, State, Use};
 
-/// What a visit to an option came to.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Visited {
-    /// Nothing, as it would for any option with the same header.
-    Idle,
-    /// It changed the option's first 16 octets and counted an entry, which it copied from this slot
-    /// of the cache to offset `at` of the body. It would do the same wherever the header is.
-    Stamped { at: usize, entry: usize },
-    /// Anything else.
-    Other,
-}
-
-pub(crate) struct OptionContext<'a> {
-    pub hop: &'a Hop<'a>,
+/// An option that an update is prepared for. Only its header is the same in all packets of the layout.
+#[derive(Clone, Copy)]
+pub(crate) struct OptionSite<'a> {
+    pub body: &'a [u8],
+    pub slot: &'a Slot,
+    pub layout: &'a Layout,
     pub namespace: &'a Namespace,
     pub role: Role,
+    /// Whether anyone takes reports.
+    pub is_reporting: bool,
+    pub is_shedding: bool,
+    pub is_routed: bool,
+}
+
+impl OptionSite<'_> {
+    /// Whether nobody will ever read what this node writes to the option.
+    pub(super) fn ends_unread(&self) -> bool {
+        self.role == Role::Decapsulate && self.namespace.is_silent(self.is_reporting)
+    }
+
+    /// If the node keeps its data to itself, what to count that as.
+    pub(super) fn declined(&self) -> Option<Event> {
+        match self.namespace.participate {
+            true => self.is_shedding.then_some(Event::Shed),
+            false => Some(Event::Declined),
+        }
+    }
+
+    /// Whether the same carrier holds an option of `kind` in this namespace.
+    pub(super) fn is_beside(&self, kind: Kind) -> bool {
+        let Slot { namespace, carrier, .. } = *self.slot;
+        let mut others = self.layout.slots().iter();
+        others.any(|it| (it.kind, it.namespace, it.carrier) == (kind, namespace, carrier))
+    }
+}
+
+/// What a packet's options have found out, for the stages that follow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Findings {
+    /// The packet's place in the burst; all ones if it has none.
+    pub index: u8,
+    /// Report details: the verdict of a proof of transit.
+    pub details: u8,
+    /// Whether it is reported even if packets that leave the domain are not.
+    pub must_report: bool,
+    /// Whether a failed proof of transit stops it.
+    pub rejected: bool,
+    /// Whether it ends here, for the Active flag or as a loopback copy.
+    pub consumed: bool,
+    /// The index of the namespace whose trace asks for a copy.
+    pub loopback: Option<u8>,
+}
+
+impl Findings {
+    /// None yet, for the packet at `index` of the burst.
+    #[inline(always)]
+    pub fn of(index: usize) -> Self {
+        Self { index: index as u8, ..Self::default() }
+    }
+}
+
+/// The node, while it updates an option in one packet.
+pub(crate) struct OptionContext<'a> {
+    pub hop: &'a Hop<'a>,
+    pub layout: &'a Layout,
+    pub outline: &'a Outline,
+    pub findings: &'a mut Findings,
     pub state: &'a mut State,
     pub readings: &'a mut dyn Readings,
 }
 
 impl OptionContext<'_> {
     #[inline(always)]
-    pub(super) fn count(&mut self, event: Event) {
-        self.state.counters.count(self.namespace.index, event, 1);
-    }
-
-    /// Whether nobody will ever read what this node writes to the option.
-    #[inline(always)]
-    pub(super) fn ends_unread(&self) -> bool {
-        self.role == Role::Decapsulate && self.namespace.is_silent(self.state.reports.enabled)
-    }
-
-    /// Whether the node keeps its data to itself.
-    #[inline(always)]
-    pub(super) fn is_declining(&self) -> bool {
-        !self.namespace.participate || self.hop.shedding
-    }
-
-    /// The same, and counts it.
-    #[inline(always)]
-    pub(super) fn declines(&mut self) -> bool {
-        let declines = self.is_declining();
-        if declines {
-            self.count(if self.namespace.participate { Event::Shed } else { Event::Declined });
-        }
-        declines
+    pub(super) fn count(&mut self, namespace: &Namespace, event: Event) {
+        self.state.counters.count(namespace.index, event, 1);
     }
 
     /// What the flow table knows the flow of the user's packet by.
     #[inline(always)]
-    pub(super) fn flow_hash(&self, body: &Body<'_, '_>) -> u64 {
-        self.state.flows.hash_of(body.layout, body.frame())
+    pub(super) fn flow_hash(&self, frame: &[u8]) -> u64 {
+        self.state.flows.hash_of(self.layout, frame)
     }
 
-    /// Lets `update` change what is kept of a flow for one `purpose`.
+    /// Lets `update` change what is kept of a flow for one `purpose` of a namespace.
     #[inline(always)]
     pub(super) fn keep<T>(
         &mut self,
         flow_hash: u64,
-        purpose: Use,
+        (namespace, purpose): (&Namespace, Use),
         update: impl FnOnce(&mut Kept) -> T,
     ) -> T {
-        let key = (flow_hash, purpose.of(self.namespace.id));
+        let key = (flow_hash, purpose.of(namespace.id));
         self.state.flows.update(key, self.hop.unix_ns, &mut self.state.counters, update)
     }
 
     /// A flow's next sequence number, from 0.
     #[inline(always)]
-    pub(super) fn next_number(&mut self, flow_hash: u64, purpose: Use) -> u64 {
+    pub(super) fn next_number(&mut self, flow_hash: u64, purpose: (&Namespace, Use)) -> u64 {
         self.keep(flow_hash, purpose, |kept| {
             let number = kept.first;
             kept.first = number.wrapping_add(1);
@@ -85,28 +115,16 @@ impl OptionContext<'_> {
         })
     }
 
-    /// Ends the report under way, of the packet with this `index` in the burst.
+    /// Ends the report under way.
     #[inline(always)]
-    pub(super) fn finish_report(&mut self, body: &Body<'_, '_>, index: u8, details: u8) {
-        let (frame, layout) = (body.frame(), body.layout);
-        let flags = self.hop.watch(self.namespace, (frame, layout), self.readings);
-        let seen = self.hop.observation(flags, details);
-        self.state.reports.finish(seen, (index, frame, layout), &mut self.state.counters);
-    }
-
-    /// Grows or shrinks `body` by `delta` octets at offset `at`. A refusal is counted.
-    #[inline(always)]
-    pub(super) fn resize(
-        &mut self,
-        body: &mut Body<'_, '_>,
-        at: usize,
-        delta: isize,
-    ) -> Result<(), Refusal> {
-        let max_len = match self.role {
-            // The option comes out again before the packet meets the link.
-            Role::Decapsulate => usize::MAX,
-            _ => body.layout.network + self.hop.egress.mtu,
-        };
-        body.resize(at, delta, max_len).inspect_err(|&refusal| self.state.counters.refusal(refusal))
+    pub(super) fn finish_report(&mut self, frame: &[u8], namespace: &Namespace, details: u8) {
+        let flags = self.hop.watch(namespace, (frame, self.layout), self.readings);
+        let seen = self.hop.observation(self.findings.index, flags, details);
+        self.state.reports.finish(
+            seen,
+            frame,
+            (self.layout, self.outline),
+            &mut self.state.counters,
+        );
     }
 }

@@ -1,56 +1,84 @@
 //! Direct export: each node reports its data instead of writing it to the packet.
 
 use ioam_wire::Malformed;
+use ioam_wire::bytes::set32;
+use ioam_wire::carrier::Slot;
 use ioam_wire::option::dex::{Dex, FLOW_ID, SEQUENCE};
 
-use super::body::Body;
-use super::context::OptionContext;
-use super::entry::complete;
+use super::context::{OptionContext, OptionSite};
+use super::entry::EntryType;
 use super::measures::Measures;
 use crate::counters::Event;
-use crate::plan::Role;
+use crate::plan::{Namespace, Role};
 use crate::state::Use;
 
-/// `index` is the packet's place in the burst.
-#[inline(always)]
-pub(super) fn visit(
-    body: &mut Body<'_, '_>,
-    context: &mut OptionContext<'_>,
-    index: u8,
-) -> Result<(), Malformed> {
-    let dex = Dex::parse(body.bytes())?;
-    let (hop, namespace, flow) = (context.hop, context.namespace, body.flow());
-    if context.role == Role::Encapsulate {
-        let number = match dex.extensions & SEQUENCE {
-            0 => 0,
-            _ => context.next_number(context.state.flows.hash(&flow), Use::Exported),
-        };
-        body.write(
-            0,
-            dex.body_len(),
+#[derive(Clone, Copy, Debug)]
+pub(super) struct DexUpdate {
+    /// Where in the frame this node writes the flow ID, and where the sequence number.
+    flow_id_at: Option<usize>,
+    sequence_at: Option<usize>,
+    /// The option's length, and the entry that follows it in a report.
+    len: usize,
+    entry: EntryType,
+    declined: Option<Event>,
+}
+
+pub(super) fn prepare(site: &OptionSite<'_>) -> Result<DexUpdate, Malformed> {
+    let dex = Dex::parse(site.body)?;
+    let place =
+        |flag| Some(site.slot.body + dex.offset(flag).filter(|_| site.role == Role::Encapsulate)?);
+    Ok(DexUpdate {
+        flow_id_at: place(FLOW_ID),
+        sequence_at: place(SEQUENCE),
+        len: dex.body_len(),
+        entry: EntryType::of_trace(dex.trace_type, site.namespace),
+        declined: site.declined(),
+    })
+}
+
+impl DexUpdate {
+    #[inline(never)]
+    pub fn run(
+        &self,
+        frame: &mut [u8],
+        (slot, namespace, role): (&Slot, &Namespace, Role),
+        context: &mut OptionContext<'_>,
+    ) {
+        let (hop, layout) = (context.hop, context.layout);
+        let ports = layout.with_flow(
+            frame,
             #[inline(always)]
-            |bytes| {
-                dex.set_word(bytes, SEQUENCE, number as u32);
-                dex.set_word(bytes, FLOW_ID, flow.keyed_hash(hop.plan.node_id.into()) as u32);
-            },
+            |flow| flow.ports(),
         );
+        if role == Role::Encapsulate {
+            let keys = [context.state.flows.key(), hop.plan.node_id.into()];
+            let [in_table, id] = layout.with_flow(
+                frame,
+                #[inline(always)]
+                |flow| flow.keyed_hashes(keys),
+            );
+            if let Some(at) = self.sequence_at {
+                set32(frame, at, context.next_number(in_table, (namespace, Use::Exported)) as u32);
+            }
+            if let Some(at) = self.flow_id_at {
+                set32(frame, at, id as u32);
+            }
+        }
+        if !context.state.reports.enabled || hop.is_export(ports) {
+            return;
+        } else if let Some(event) = self.declined {
+            return context.count(namespace, event);
+        }
+        let limiter = context.state.namespaces.get_mut(namespace.index).map(|it| &mut it.exports);
+        if !limiter.is_some_and(|limiter| limiter.allows(namespace.dex_rate, hop.unix_ns)) {
+            return context.count(namespace, Event::DexSuppressed);
+        }
+        context.count(namespace, Event::DexExported);
+        let entry =
+            self.entry.shared((hop, namespace), &mut context.state.entries, context.readings);
+        let place = context.state.reports.add_copy(slot, frame, self.len, entry.len());
+        self.entry.blanks.write(place, entry, slot.carrier.hop_limit(frame, layout));
+        self.entry.complete(place, &Measures::NONE, context.readings);
+        context.finish_report(frame, namespace, role.details());
     }
-    if !context.state.reports.enabled || hop.is_export(flow.ports) || context.declines() {
-        return Ok(());
-    }
-    let limiter = context.state.namespaces.get_mut(namespace.index).map(|it| &mut it.exports);
-    if !limiter.is_some_and(|limiter| limiter.allows(namespace.dex_rate, hop.unix_ns)) {
-        context.count(Event::DexSuppressed);
-        return Ok(());
-    }
-    context.count(Event::DexExported);
-    let slot = context.trace_entry(dex.trace_type);
-    let entry = context.state.entries.at(slot);
-    let place = context.state.reports.add_copy(body.slot, body.frame(), dex.body_len(), entry.len);
-    entry.write(place, body.hop_limit());
-    if !entry.is_fixed() {
-        complete(place, entry, &Measures::NONE, context.readings);
-    }
-    context.finish_report(body, index, context.role.details());
-    Ok(())
 }

@@ -1,37 +1,33 @@
 //! The trace of the 2016 format. Its POT and E2E are those of RFC 9197 in another frame.
 
 use ioam_wire::Malformed;
-use ioam_wire::option::legacy::{Trace, VPP_REPLY, Word};
-use ioam_wire::option::trace::Field;
+use ioam_wire::option::legacy::{HEADER_LEN, Trace, VPP_REPLY};
 
-use super::body::Body;
-use super::context::OptionContext;
+use super::context::OptionSite;
+use super::entry::EntryType;
+use super::trace_update::{HeaderChange, TraceUpdate};
 use crate::counters::Event;
 
-#[inline(always)]
-pub(super) fn visit(
-    body: &mut Body<'_, '_>,
-    context: &mut OptionContext<'_>,
-) -> Result<(), Malformed> {
-    let trace = Trace::parse(body.bytes())?;
-    if trace.trace_type & VPP_REPLY != 0 || context.ends_unread() || context.declines() {
-        return Ok(());
+/// Gives `None` if there is nothing to do.
+pub(super) fn prepare(site: &OptionSite<'_>) -> Result<Option<TraceUpdate>, Malformed> {
+    let trace = Trace::parse(site.body)?;
+    if trace.trace_type & VPP_REPLY != 0 || site.ends_unread() {
+        return Ok(None);
     }
-    let OptionContext { hop, namespace, readings, .. } = context;
-    // This format wants the hop limit as it was received.
-    let hop_limit = body.hop_limit().saturating_add(hop.ingress.peer.is_none().into());
-    let value = |word| {
-        let value = match word {
-            Word::NodeId => hop.field(Field::NodeId, namespace, hop_limit, *readings),
-            Word::Interfaces => hop.field(Field::Interfaces, namespace, hop_limit, *readings),
-            Word::AppData => hop.field(Field::NamespaceData, namespace, hop_limit, *readings),
-            Word::Timestamp if namespace.withheld.has(Field::TimestampFraction) => None,
-            Word::Timestamp => Some(hop.unix_ns / namespace.legacy.time_unit as u64),
-        };
-        value.map_or(u32::MAX, |value| value as u32)
+    let change = |left, event| {
+        HeaderChange::new(site.body, HEADER_LEN, Some(event), |it| Trace { left, ..trace }.emit(it))
     };
-    let mut is_written = false;
-    body.write(0, body.slot.len, |bytes| is_written = trace.push(bytes, value));
-    context.count(if is_written { Event::Entries } else { Event::Overflowed });
-    Ok(())
+    let mut update = TraceUpdate { declined: site.declined(), ..TraceUpdate::default() };
+    match trace.left.checked_sub(1) {
+        _ if update.declined.is_some() => {}
+        None => update.header = change(0, Event::Overflowed),
+        Some(left) => {
+            let entry = EntryType::of_legacy(trace, site.namespace);
+            update.entry = Some((entry, HEADER_LEN + left * entry.len));
+            // This format wants the hop limit as it was received.
+            (update.header, update.hops_back) =
+                (change(left, Event::Entries), site.is_routed.into());
+        }
+    }
+    Ok(Some(update))
 }

@@ -6,10 +6,10 @@ use ioam_wire::option::Kind;
 use ioam_wire::option::e2e::E2eType;
 use ioam_wire::option::scalable::{Extended, Types};
 
-use super::body::Body;
 use super::context::OptionContext;
 use crate::hop::Hop;
 use crate::host::Readings;
+use crate::plan::Namespace;
 use crate::state::{Kept, Use};
 
 /// Bandwidth is that of the last window of at least this length.
@@ -25,6 +25,11 @@ const OF_PACKET: u32 = {
 
 const fn bit(field: Extended) -> u32 {
     0x8000_0000 >> field as u32
+}
+
+/// Those bits among `types`.
+pub(super) fn of_packet(types: &Types) -> u32 {
+    types.0[1] & OF_PACKET
 }
 
 pub(super) fn is_of_packet(field: Extended) -> bool {
@@ -60,42 +65,43 @@ pub(super) struct Measures {
 impl Measures {
     pub const NONE: Self = Self { addresses: None, words: [None; _] };
 
-    /// Whether `types` ask for any.
-    #[inline(always)]
-    pub fn are_asked_by(types: &Types) -> bool {
-        types.0[1] & OF_PACKET != 0
-    }
-
-    /// Measures what `types` ask for.
-    #[inline(always)]
-    pub fn take(body: &Body<'_, '_>, context: &mut OptionContext<'_>, types: &Types) -> Self {
+    /// Measures the fields whose bits are set in `measured`.
+    #[inline(never)]
+    pub fn take(
+        &mut self,
+        measured: u32,
+        frame: &[u8],
+        namespace: &Namespace,
+        context: &mut OptionContext<'_>,
+    ) {
         use Extended::{Addresses, Bandwidth, Gap, Jitter, Ports, TimeLeft};
-        let (asks, mut this) = (|fields: u32| types.0[1] & fields != 0, Self::NONE);
-        let (frame, now) = (body.frame(), context.hop.unix_ns);
+        let (asks, now) = (|fields: u32| measured & fields != 0, context.hop.unix_ns);
         if asks(bit(Addresses) | bit(Ports))
-            && let Some(ip) = &body.layout.outermost(frame)
+            && let Some(ip) = &context.layout.outermost(frame)
         {
             let flow = FlowView { frame, ip };
-            this.addresses = Some(flow.addresses());
-            this.words[Ports as usize] =
+            self.addresses = Some(flow.addresses());
+            self.words[Ports as usize] =
                 flow.ports().map(|(from, to)| u32::from(from) << 16 | u32::from(to));
         }
         if asks(bit(TimeLeft)) {
-            this.words[TimeLeft as usize] = time_left(body, context).map(i32::cast_unsigned);
+            self.words[TimeLeft as usize] =
+                time_left(frame, namespace, context).map(i32::cast_unsigned);
         }
         if asks(bit(Gap) | bit(Jitter) | bit(Bandwidth)) {
             let (flow, word) =
-                (context.flow_hash(body), |value: Option<u64>| value.map(|it| it as u32));
+                (context.flow_hash(frame), |value: Option<u64>| value.map(|it| it as u32));
             if asks(bit(Gap) | bit(Jitter)) {
-                let (gap, jitter) = context.keep(flow, Use::Gaps, |it| gap_and_jitter(it, now));
-                (this.words[Gap as usize], this.words[Jitter as usize]) = (word(gap), word(jitter));
+                let (gap, jitter) =
+                    context.keep(flow, (namespace, Use::Gaps), |it| gap_and_jitter(it, now));
+                (self.words[Gap as usize], self.words[Jitter as usize]) = (word(gap), word(jitter));
             }
             if asks(bit(Bandwidth)) {
                 let measure = |kept: &mut Kept| bandwidth(kept, now, frame.len() as u64);
-                this.words[Bandwidth as usize] = word(context.keep(flow, Use::Bandwidth, measure));
+                self.words[Bandwidth as usize] =
+                    word(context.keep(flow, (namespace, Use::Bandwidth), measure));
             }
         }
-        this
     }
 
     /// Writes a field at offset `at` of `entry`, and says whether the node has it.
@@ -123,11 +129,10 @@ pub(super) fn write_number(place: &mut [u8], value: Option<u64>) -> bool {
 
 /// What is left of the namespace's budget since the timestamp of its E2E option.
 #[inline(always)]
-fn time_left(trace: &Body<'_, '_>, context: &OptionContext<'_>) -> Option<i32> {
-    let (hop, namespace) = (context.hop, context.namespace);
-    let mut slots = trace.layout.slots().iter();
-    let slot = slots.find(|slot| (slot.kind, slot.namespace) == (Kind::E2e, namespace.id))?;
-    let body = slot.body(trace.frame());
+fn time_left(frame: &[u8], namespace: &Namespace, context: &OptionContext<'_>) -> Option<i32> {
+    let (hop, mut slots) = (context.hop, context.layout.slots().iter());
+    let body =
+        slots.find(|slot| (slot.kind, slot.namespace) == (Kind::E2e, namespace.id))?.body(frame);
     let entered = E2eType::parse(body, false).ok()?.timestamp(body)?;
     let elapsed = namespace.time_format.elapsed(entered, hop.timestamp(namespace));
     let budget = i64::try_from(namespace.budget_ns?).unwrap_or(i64::MAX);

@@ -1,6 +1,8 @@
-//! Each option type's packet-time half: what a node does with it. None of them knows its carrier.
+//! What a node does with each option type. None of them knows its carrier.
+//!
+//! A type's `prepare` reads an option's header and decides on an [`Update`], once for all packets of
+//! a layout. What is left for each packet is in its `run`.
 
-mod body;
 mod context;
 mod dex;
 mod e2e;
@@ -9,9 +11,12 @@ mod legacy;
 mod measures;
 mod pot;
 mod scalable;
+mod stamp;
 mod trace;
-mod visit;
+mod trace_update;
+mod update;
 
-pub(crate) use context::{OptionContext, Visited};
+pub(crate) use context::{Findings, OptionContext, OptionSite};
+pub(crate) use stamp::Stamp;
 pub(crate) use trace::prefill;
-pub(crate) use visit::{visit, visit_any};
+pub(crate) use update::Update;

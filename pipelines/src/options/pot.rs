@@ -2,15 +2,14 @@
 
 use ioam_config::OnFailure;
 use ioam_wire::Malformed;
-use ioam_wire::option::pot::{LEN, Pot};
+use ioam_wire::carrier::Slot;
+use ioam_wire::option::pot::Pot;
 use ioam_wire::report::detail;
 use rand::Rng;
 
-use super::body::Body;
 use super::context::OptionContext;
 use crate::counters::Event;
-use crate::meta::Findings;
-use crate::plan::{Keys, Prover, Role};
+use crate::plan::{Keys, Namespace, Prover, Role};
 use crate::state::{State, packet_id};
 
 #[inline(always)]
@@ -19,46 +18,46 @@ fn apply_mask(pot: &mut Pot, mask: u128) {
     pot.cumulative ^= mask as u64;
 }
 
-#[inline(always)]
-pub(super) fn visit(
-    body: &mut Body<'_, '_>,
+/// Whether the option is of the one POT-Type that is defined.
+pub(super) fn is_known(body: &[u8], slot: &Slot) -> Result<bool, Malformed> {
+    Pot::parse(body, slot.kind.is_legacy()).map(|pot| pot.is_some())
+}
+
+#[inline(never)]
+pub(super) fn run(
+    frame: &mut [u8],
+    (slot, namespace, role): (&Slot, &Namespace, Role),
     context: &mut OptionContext<'_>,
-    findings: &mut Findings,
-) -> Result<(), Malformed> {
-    let Some(mut pot) = Pot::parse(body.bytes(), body.kind().is_legacy())? else {
-        context.count(Event::UnknownOption);
-        return Ok(());
+) {
+    let body = slot.body_mut(frame);
+    let (Ok(Some(mut pot)), Some(prover)) =
+        (Pot::parse(body, slot.kind.is_legacy()), &namespace.pot)
+    else {
+        return;
     };
-    let Some(prover) = &context.namespace.pot else { return Ok(()) };
     let keys = prover.keys[usize::from(pot.odd)].as_ref();
-    context.count(if keys.is_some() { Event::PotUpdated } else { Event::PotNoProfile });
+    context.count(namespace, if keys.is_some() { Event::PotUpdated } else { Event::PotNoProfile });
     if let Some(keys) = keys {
-        match context.role {
+        match role {
             Role::Encapsulate => pot.random = draw(context.state, prover),
             _ => apply_mask(&mut pot, keys.upstream_mask),
         }
         keys.add_share(&mut pot);
         // The last node's result stays out of the packet: less PktID, it is the secret.
-        if context.role != Role::Decapsulate {
+        if role != Role::Decapsulate {
             apply_mask(&mut pot, keys.downstream_mask);
-            body.write(
-                0,
-                LEN,
-                #[inline(always)]
-                |bytes| pot.update(bytes),
-            );
+            pot.update(body);
         }
     }
-    if context.role == Role::Decapsulate && prover.verifies() {
-        let (event, detail) = verify(context, prover, keys, &pot);
-        context.count(event);
-        findings.details |= detail;
+    if role == Role::Decapsulate && prover.verifies() {
+        let (event, detail) = verify(context, (namespace, prover), keys, &pot);
+        context.count(namespace, event);
+        context.findings.details |= detail;
         if event != Event::PotPassed {
-            findings.must_report |= prover.on_failure == OnFailure::Export;
-            findings.rejected |= prover.on_failure == OnFailure::Drop;
+            context.findings.must_report |= prover.on_failure == OnFailure::Export;
+            context.findings.rejected |= prover.on_failure == OnFailure::Drop;
         }
     }
-    Ok(())
 }
 
 /// A new PktID. VPP takes 0 for "not filled in".
@@ -76,12 +75,12 @@ fn draw(state: &mut State, prover: &Prover) -> u64 {
 #[inline(always)]
 fn verify(
     context: &mut OptionContext<'_>,
-    prover: &Prover,
+    (namespace, prover): (&Namespace, &Prover),
     keys: Option<&Keys>,
     pot: &Pot,
 ) -> (Event, u8) {
     let mut is_new = || {
-        let replays = &mut context.state.namespaces[context.namespace.index].replays;
+        let replays = &mut context.state.namespaces[namespace.index].replays;
         replays.accept(pot.random, context.hop.unix_ns)
     };
     if !keys.is_some_and(|keys| keys.holds(pot)) {

@@ -25,6 +25,8 @@ pub(crate) struct RuleBlock {
     /// The header of its trace, if the node's entry is the same in all packets of a burst but for
     /// the hop limit. The entry can then be written before the block is copied.
     pub prefill: Option<Header>,
+    /// Whether that trace is its only option.
+    pub is_only_trace: bool,
 }
 
 /// The blocks made so far, by their carrier and octets.
@@ -46,7 +48,11 @@ impl Blocks {
         let (id, bytes) = (self.0.len() as u32, Box::<[u8]>::from(&bytes[..block.size()]));
         let prefill = prefill(options, namespace).filter(|_| bytes.len() <= MAX_PREFILLED);
         let entry = self.0.entry((carrier, bytes.clone()));
-        Ok(entry.or_insert_with(|| Arc::new(RuleBlock { id, block, bytes, prefill })).clone())
+        Ok(entry
+            .or_insert_with(|| {
+                Arc::new(RuleBlock { id, block, bytes, prefill, is_only_trace: options.len() == 1 })
+            })
+            .clone())
     }
 }
 

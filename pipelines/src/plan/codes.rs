@@ -16,23 +16,7 @@ pub(super) fn compile(
     chosen: &CodePoints,
     legacy_namespace: Option<u16>,
 ) -> Result<Codes, Invalid> {
-    let default = Codes::default();
-    let codes = Codes {
-        scalable_preallocated: chosen
-            .scalable_preallocated
-            .unwrap_or(default.scalable_preallocated),
-        scalable_incremental: chosen.scalable_incremental.unwrap_or(default.scalable_incremental),
-        ipv4_option: chosen.ipv4_option.unwrap_or(default.ipv4_option),
-        mpls_labels: chosen.mpls_labels.unwrap_or(default.mpls_labels),
-        mpls_ordinary: chosen.mpls_ordinary.map(|ordinary| (ordinary.label, ordinary.flow_word)),
-        vxlan_gpe_port: chosen.vxlan_gpe_port.unwrap_or(default.vxlan_gpe_port),
-        vxlan_gpe_protocol: chosen.vxlan_gpe_protocol.unwrap_or(default.vxlan_gpe_protocol),
-        geneve_port: chosen.geneve_port.unwrap_or(default.geneve_port),
-        geneve_class: chosen.geneve_class.unwrap_or(default.geneve_class),
-        ether_type: chosen.ether_type.unwrap_or(default.ether_type),
-        legacy_types: chosen.types_2016.unwrap_or(default.legacy_types),
-        legacy_namespace,
-    };
+    let codes = chosen.with_defaults(legacy_namespace);
     let scalable = [codes.scalable_preallocated, codes.scalable_incremental];
     for (key, code) in ["scalable_preallocated", "scalable_incremental"].into_iter().zip(scalable) {
         if matches!(Invalid::check_range(key, code, 5..=127)? >> 4, 4 | 6) {

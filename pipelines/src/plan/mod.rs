@@ -10,6 +10,7 @@ mod port;
 mod prover;
 mod role;
 mod rule;
+mod rule_set;
 mod sampler;
 mod templates;
 
@@ -20,7 +21,8 @@ pub use node::{MAX_PORTS, Plan};
 pub(crate) use port::Port;
 pub(crate) use prover::{Keys, Prover};
 pub use role::Role;
-pub(crate) use rule::Rule;
 pub use rule::RuleSummary;
+pub(crate) use rule::{Carriers, Rule};
+pub(crate) use rule_set::RuleSet;
 pub use sampler::Sampling;
 pub(crate) use templates::LOOPBACK_TYPE;

@@ -2,7 +2,7 @@
 
 use ioam_config::checks::each;
 use ioam_config::{self as config, FromOutside, Invalid, Legacy, Settings};
-use ioam_routing::{Addresses, Classifier, Matcher, Rate};
+use ioam_routing::{Addresses, Matcher, Rate};
 use ioam_wire::TimeFormat;
 use ioam_wire::bytes::WORD;
 use ioam_wire::option::scalable::{Extended, Position, Type};
@@ -48,12 +48,6 @@ pub(crate) struct Namespace {
     pub report_rate: Rate,
     pub dex_rate: Rate,
     pub loopback_rate: Rate,
-    /// Finds its encapsulation rules.
-    pub rules: Classifier,
-    /// Whether any of them needs to know a packet's flow.
-    pub reads_flows: bool,
-    /// Whether one of them numbers every packet that it matches.
-    pub numbers_flows: bool,
 }
 
 impl Namespace {
@@ -108,9 +102,6 @@ impl Namespace {
             report_rate: Rate::new(space.report.rate.unwrap_or(REPORT_RATE)),
             dex_rate: Rate::new(space.report.dex_rate.unwrap_or(REPORT_RATE)),
             loopback_rate: Rate::new(space.loopback_rate.unwrap_or(LOOPBACK_RATE)),
-            rules: Classifier::default(),
-            reads_flows: false,
-            numbers_flows: false,
         })
     }
 

@@ -1,8 +1,10 @@
 //! The whole plan of a node.
 
+use std::sync::Arc;
+
 use ioam_config::checks::{each, undefined_field, undefined_namespace};
-use ioam_config::{self as config, ExportNeeds, Invalid, Settings};
-use ioam_routing::{Classifier, Router};
+use ioam_config::{self as config, ExportNeeds, Invalid, Settings, TAI_OFFSET};
+use ioam_routing::Router;
 use ioam_wire::Codes;
 
 use super::block::Blocks;
@@ -11,6 +13,7 @@ use super::namespace::Namespace;
 use super::port::Port;
 use super::role::Role;
 use super::rule::{Rule, RuleSummary};
+use super::rule_set::RuleSet;
 
 /// The most ports of one node.
 pub const MAX_PORTS: usize = 32;
@@ -18,8 +21,6 @@ const MAX_NAMESPACES: usize = 64;
 const MAX_RULES: usize = 65_536;
 const DEFAULT_FLOWS: usize = 1 << 17;
 const MAX_FLOWS: usize = 1 << 26;
-/// TAI minus UTC since 2017.
-const TAI_OFFSET: u32 = 37;
 
 const DEFAULT_BACKLOG: u32 = 512;
 const DEFAULT_HOLD_NS: u64 = 100_000_000;
@@ -54,12 +55,10 @@ pub struct Plan {
     pub(crate) export: ExportNeeds,
     pub(crate) ports: Vec<Port>,
     pub(crate) namespaces: Vec<Namespace>,
-    pub(crate) rules: Vec<Rule>,
-    /// For each Namespace-ID, the index of its namespace or one past them all.
-    namespace_indices: Box<[u8; 1 << 16]>,
-    /// The namespaces that have rules, those with tunnels first: options added inline after
+    pub(crate) rules: Vec<Arc<Rule>>,
+    /// The namespaces' rules, those with tunnels first: options added inline after
     /// that go into the outer header, where transit nodes see them.
-    pub(crate) encapsulating: Vec<usize>,
+    pub(crate) rule_sets: Vec<RuleSet>,
     /// Whether any namespace reports packets in transit.
     pub(crate) is_watching: bool,
     pub(crate) router: Router,
@@ -78,7 +77,7 @@ impl Plan {
             return Err(Invalid::new("port", "the node has no ports", "add [[port]] tables"));
         }
         let mut ports = each("port", &settings.port, MAX_PORTS, |i, _| Port::compile(i, settings))?;
-        let mut namespaces = each("namespace", &settings.namespace, MAX_NAMESPACES, |i, _| {
+        let namespaces = each("namespace", &settings.namespace, MAX_NAMESPACES, |i, _| {
             Namespace::compile(i, settings)
         })?;
         let codes = codes::compile(&settings.codes, legacy_namespace(settings)?)
@@ -86,28 +85,22 @@ impl Plan {
         let router = Router::compile(settings, &codes)?;
         let mut blocks = Blocks::default();
         let rules = each("encap", &settings.encap, MAX_RULES, |index, rule| {
-            Rule::compile(index, rule, &namespaces, &codes, &mut blocks)
+            Rule::compile(index, rule, &namespaces, &codes, &mut blocks).map(Arc::new)
         })?;
 
-        let of = |namespace: usize| rules.iter().filter(move |rule| rule.namespace == namespace);
-        let mut namespace_indices = Box::new([u8::MAX; _]);
-        for namespace in &mut namespaces {
-            let matchers = of(namespace.index).map(|rule| (rule.index, &rule.matcher));
-            namespace.rules = Classifier::new(&matchers.collect::<Vec<_>>());
-            namespace.reads_flows = of(namespace.index).any(Rule::reads_flow);
-            namespace.numbers_flows = of(namespace.index).any(Rule::numbers_all);
-            namespace_indices[usize::from(namespace.id)] = namespace.index as u8;
-        }
-        let mut encapsulating: Vec<usize> =
-            (0..namespaces.len()).filter(|&index| of(index).next().is_some()).collect();
-        encapsulating.sort_by_cached_key(|&index| of(index).all(|rule| rule.tunnel.is_none()));
-        for port in &mut ports {
-            let faces = |index: &usize| u64::from(namespaces[*index].is_inside(port.index));
-            port.inside = (0..namespaces.len()).rev().fold(0, |bits, it| bits << 1 | faces(&it));
-            port.leads_into = encapsulating.iter().rev().fold(0, |bits, it| bits << 1 | faces(it));
+        let sets = (0..namespaces.len()).filter_map(|namespace| RuleSet::new(namespace, &rules));
+        let mut rule_sets: Vec<_> = sets.collect();
+        rule_sets.sort_by_cached_key(|set| set.rules.iter().all(|rule| rule.tunnel.is_none()));
+        for index in 0..ports.len() {
+            let faces = |namespace: usize| u64::from(namespaces[namespace].is_inside(index as u8));
+            let inside = (0..namespaces.len()).rev().fold(0, |bits, it| bits << 1 | faces(it));
+            ports[index].inside = inside;
+            ports[index].leads_into =
+                rule_sets.iter().rev().fold(0, |bits, set| bits << 1 | faces(set.namespace));
+            ports[index].side =
+                ports.iter().position(|port| port.inside == inside).unwrap_or(index) as u8;
         }
         Ok(Self {
-            namespace_indices,
             node_id,
             node_id_wide: node.id_wide,
             tai_offset: node.tai_offset.unwrap_or(TAI_OFFSET),
@@ -119,7 +112,7 @@ impl Plan {
             ports,
             namespaces,
             rules,
-            encapsulating,
+            rule_sets,
             router,
         })
     }
@@ -189,7 +182,7 @@ impl Plan {
     /// The namespace with this ID, if the node has it.
     #[inline(always)]
     pub(crate) fn namespace(&self, id: u16) -> Option<&Namespace> {
-        self.namespaces.get(usize::from(self.namespace_indices[usize::from(id)]))
+        self.namespaces.iter().find(|namespace| namespace.id == id)
     }
 }
 

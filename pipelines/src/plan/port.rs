@@ -22,6 +22,8 @@ pub(crate) struct Port {
     pub inside: u64,
     /// The same for those that have rules, in the order that rules are applied in.
     pub leads_into: u64,
+    /// The same for ports that face the same domains.
+    pub side: u8,
 }
 
 impl Port {
@@ -35,6 +37,7 @@ impl Port {
         mtu: 0,
         inside: 0,
         leads_into: 0,
+        side: 63,
     };
 
     pub(super) fn compile(index: usize, settings: &Settings) -> Result<Self, Invalid> {

@@ -10,6 +10,7 @@ use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
 use ioam_wire::carrier::{Carrier, Layout, mpls};
 use ioam_wire::ip::{Version, v6};
+use ioam_wire::option::Kind;
 
 use super::block::{Blocks, RuleBlock};
 use super::namespace::Namespace;
@@ -39,6 +40,27 @@ pub struct RuleSummary {
     pub segment_overheads: Vec<usize>,
 }
 
+/// A set of carriers: a bit for each, and above those another for each in a frame without IOAM.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Carriers(u32);
+
+impl Carriers {
+    /// Those that options can be added to in a frame with this layout.
+    pub fn of(layout: &Layout) -> Self {
+        let present = Carrier::ALL.into_iter().filter(|it| it.is_in(layout) && !layout.broken);
+        let bits = present.fold(0, |bits, carrier| bits | 1 << carrier as u32);
+        Self(if layout.slots().is_empty() { bits | bits << Carrier::COUNT } else { bits })
+    }
+
+    fn taken_by(rule: &Encap, carrier: Carrier) -> Self {
+        let tunnels_ipv4 = rule.tunnel.as_ref().is_some_and(|tunnel| tunnel.ipv4);
+        let bits = 1 << carrier as u32 | u32::from(tunnels_ipv4) << Carrier::Ipv4 as u32;
+        // A packet that has IOAM must not get Loopback (RFC 9322 §4.1).
+        let loops_back = rule.trace.as_ref().is_some_and(|trace| trace.loopback);
+        Self(if loops_back { bits << Carrier::COUNT } else { bits })
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Rule {
     pub index: usize,
@@ -47,12 +69,15 @@ pub(crate) struct Rule {
     pub matcher: Matcher,
     /// Whether no packet's flow can keep it from matching.
     pub matches_all: bool,
+    /// Whether it also takes every packet that it matches.
+    pub takes_all: bool,
+    /// Whether it adds its options to the IPv6 packet's own headers, as most rules do.
+    pub is_plain: bool,
     pub sampling: Sampling,
     /// If it samples each flow by itself, what tells its state from other rules'.
     pub flow_owner: Option<u64>,
     pub carrier: Carrier,
     pub tunnel: Option<Ends>,
-    tunnels_ipv4: bool,
     pub flow_word: bool,
     /// Whether the options go into a copy of the packet.
     pub copies: bool,
@@ -60,8 +85,7 @@ pub(crate) struct Rule {
     pub exports: bool,
     /// Whether it adds proof of transit, which is never shed.
     pub proves: bool,
-    /// Whether it sets Loopback, which a packet that has IOAM must not get (RFC 9322 §4.1).
-    loops_back: bool,
+    carriers: Carriers,
     pub block: Arc<RuleBlock>,
     /// Octets by which this node's own data makes the options grow.
     pub first_growth: usize,
@@ -116,39 +140,40 @@ impl Rule {
         };
         let first_growth = summary.overhead - overhead(&|option| option.body.len());
         let copies = rule.trace.as_ref().is_some_and(|trace| trace.active == Some(Active::Copy));
+        let matches_all = matcher.is_unconditional() && rule.dex.is_none();
         let owner = || BuildHasherDefault::<DefaultHasher>::new().hash_one((id, &summary.name));
         Ok(Self {
             index,
             namespace: namespace.index,
-            matches_all: matcher.is_unconditional() && rule.dex.is_none(),
+            matches_all,
+            takes_all: matches_all && sampling == Sampling::All,
+            is_plain: carrier == Carrier::Ipv6 && tunnel.is_none() && !copies,
             matcher,
             sampling,
             flow_owner: summary.per_flow.then(owner),
             carrier,
             tunnel,
-            tunnels_ipv4: rule.tunnel.as_ref().is_some_and(|tunnel| tunnel.ipv4),
             flow_word: rule.flow_word || codes.mpls_ordinary.is_some_and(|ordinary| ordinary.1),
             copies,
             exports: rule.dex.is_some(),
             proves: rule.pot.is_some(),
-            loops_back: rule.trace.as_ref().is_some_and(|trace| trace.loopback),
+            carriers: Carriers::taken_by(rule, carrier),
             first_growth,
             block: blocks.frame(&options, (carrier, rule.flow_word), namespace, codes)?,
             summary,
         })
     }
 
-    /// Whether the frame of `layout` has what the rule adds its options to.
+    /// Whether a frame with these `carriers` has what the rule adds its options to.
     #[inline(always)]
-    pub fn takes(&self, layout: &Layout) -> bool {
-        (self.carrier.is_in(layout) || self.tunnels_ipv4 && layout.ip.is_some())
-            && (!self.loops_back || layout.slots().is_empty())
+    pub fn takes(&self, carriers: Carriers) -> bool {
+        self.carriers.0 & carriers.0 != 0
     }
 
     /// Whether it gives every packet that it matches an edge-to-edge option.
-    pub(super) fn numbers_all(&self) -> bool {
-        let mut options = self.block.block.slots().iter();
-        self.sampling == Sampling::All && options.any(|slot| slot.kind.is_edge_to_edge())
+    pub fn numbers_all(&self) -> bool {
+        self.sampling == Sampling::All
+            && [Kind::E2e, Kind::LegacyE2e].iter().any(|&it| self.block.block.has(it))
     }
 
     /// Whether it selects or marks packets by their flow.

@@ -19,6 +19,8 @@ const BUFFER_LEN: usize = 2 << 20;
 /// What a report says of its packet besides the bytes.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Observation {
+    /// The packet's place in the burst.
+    pub index: u8,
     pub flags: u8,
     pub details: u8,
     pub status: u8,
@@ -26,6 +28,34 @@ pub(crate) struct Observation {
     pub interfaces: (u32, u32),
     /// Octets to keep after the headers.
     pub payload: usize,
+}
+
+/// What the reports of all packets of one layout share.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Outline {
+    is_ip: bool,
+    has_pot: bool,
+    /// Whether the IP packet on Ethernet is the user's, and has all the options.
+    is_plain: bool,
+}
+
+impl Outline {
+    pub fn of(layout: &Layout) -> Self {
+        Self {
+            is_ip: Version::of(layout.ether_type).is_some(),
+            has_pot: layout.slots().iter().any(|slot| slot.kind.is_pot()),
+            is_plain: layout.fault.is_none()
+                && layout.payload.is_none()
+                && layout.ip.is_some_and(|ip| !ip.carries_ip()),
+        }
+    }
+}
+
+/// Where the user's IP packet starts, or 0, and where the headers end.
+#[inline(never)]
+fn find_users_packet(frame: &[u8], layout: &Layout) -> (usize, usize) {
+    let innermost = layout.innermost(frame);
+    (innermost.map_or(0, |ip| ip.start), layout.headers_end_with(frame, innermost.as_ref()))
 }
 
 #[derive(Debug)]
@@ -102,22 +132,19 @@ impl ReportBuffer {
         place.get_mut(framed.len()..).unwrap_or_default()
     }
 
-    /// Forgets the report under way.
-    #[inline(always)]
-    pub fn abandon(&mut self) {
-        self.cursor = self.len + HEADER_LEN;
-    }
-
-    /// Ends the report under way with the headers of `frame`, the packet at `index` of the burst.
+    /// Ends the report under way with the headers of `frame`.
     #[inline(always)]
     pub fn finish(
         &mut self,
         seen: Observation,
-        (index, frame, layout): (u8, &[u8], &Layout),
+        frame: &[u8],
+        (layout, outline): (&Layout, &Outline),
         counters: &mut Counters,
     ) {
-        let innermost = layout.innermost(frame);
-        let headers_end = layout.headers_end_with(frame, innermost.as_ref());
+        let (innermost, headers_end) = match &layout.ip {
+            Some(ip) if outline.is_plain => (ip.start, ip.headers_end(frame)),
+            _ => find_users_packet(frame, layout),
+        };
         let headers_len = headers_end.min(MAX_HEADERS).min(frame.len());
         let kept = frame.get(..headers_len + seen.payload).unwrap_or(frame);
         let (start, options_end) = (self.len, self.cursor - self.len);
@@ -129,29 +156,30 @@ impl ReportBuffer {
             parts.map(|(front, section)| (front.first_chunk_mut::<HEADER_LEN>(), section))
         else {
             counters.reports_lost += 1;
-            return self.abandon();
+            self.cursor = start + HEADER_LEN;
+            return;
         };
         set16(header, LEN, len as u16);
         set16(header, OPTIONS_END, options_end as u16);
         set8(header, FLAGS, seen.flags);
         set8(header, STATUS, seen.status);
         set8(header, DETAILS, seen.details);
-        set8(header, IS_IP, Version::of(layout.ether_type).is_some().into());
+        set8(header, IS_IP, outline.is_ip.into());
         set64(header, TIME, seen.unix_ns);
         set32(header, INGRESS, seen.interfaces.0);
         set32(header, EGRESS, seen.interfaces.1);
         set32(header, FRAME_LEN, frame.len() as u32);
         set16(header, NETWORK, layout.network as u16);
-        set16(header, INNERMOST, innermost.map_or(0, |ip| ip.start) as u16);
+        set16(header, INNERMOST, innermost as u16);
         set16(header, HEADERS_LEN, headers_len as u16);
         (self.len, self.cursor) = (start + len, start + len + HEADER_LEN);
         if seen.details & detail::LAST != 0 {
-            self.finals[usize::from(index) % BURST] = start as u32;
-            self.ended |= 1 << (usize::from(index) % BURST);
+            self.finals[usize::from(seen.index) % BURST] = start as u32;
+            self.ended |= 1 << (usize::from(seen.index) % BURST);
         }
         set_slice(section, 0, kept);
-        for slot in layout.slots() {
-            if slot.kind.is_pot() {
+        if outline.has_pot {
+            for slot in layout.slots().iter().filter(|slot| slot.kind.is_pot()) {
                 hide_cumulative(
                     section,
                     slot.body,

@@ -3,6 +3,6 @@
 mod buffer;
 mod record;
 
-pub(crate) use buffer::{Observation, ReportBuffer};
+pub(crate) use buffer::{Observation, Outline, ReportBuffer};
 pub(crate) use record::{CONSUMED, FORWARDED};
 pub use record::{Report, ReportedOption, Reports};

@@ -1,18 +1,20 @@
 //! Add: gives a packet that enters a domain the options of the first rule that selects it.
 
 use ioam_wire::carrier::ipv6::tunnel::Ends;
-use ioam_wire::carrier::{Addition, Carrier, Layout, Placement};
+use ioam_wire::carrier::{Addition, Carrier, Layout};
 use ioam_wire::ip::Ip;
-use ioam_wire::option::Kind;
-use ioam_wire::{Flow, FlowView, Packet, Refusal};
+use ioam_wire::short::{or_rarely, rarely};
+use ioam_wire::{FlowView, Packet, Refusal};
 use rand::Rng;
 
+use super::parse::{MetaId, Parser, Purpose};
+use super::update;
 use crate::counters::Event;
 use crate::hop::Hop;
 use crate::host::Readings;
 use crate::meta::PacketMeta;
-use crate::options::{self, OptionContext};
-use crate::plan::{Namespace, Role, Rule, Sampling};
+use crate::options::{self, Findings};
+use crate::plan::{Rule, RuleBlock, RuleSet, Sampling};
 use crate::state::State;
 
 /// The outer headers that earlier namespaces' rules have put on the packet.
@@ -23,71 +25,76 @@ struct Outer<'a> {
     ends: Option<&'a Ends>,
 }
 
+/// What the stage needs to know of the packet besides its layout.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival {
+    /// Its place in the burst.
+    pub index: u8,
+    /// Whether it has to wait for its next hop's MAC address.
+    pub waits: bool,
+}
+
+/// Applies `rules`, those of the first domain that the packet enters, and those of any others.
 #[inline(always)]
 pub(super) fn add(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
+    (hop, rules): (&Hop<'_>, &RuleSet),
+    state: &mut State,
+    readings: &mut dyn Readings,
+) {
+    let meta = parser.meta(id);
+    if meta
+        .layout
+        .ip
+        .as_ref()
+        .is_some_and(|ip| FlowView { frame: packet.bytes(), ip }.is_neighbour_discovery())
+    {
+        return rarely();
+    } else if hop.entered & hop.entered.wrapping_sub(1) != 0 {
+        return packet
+            .lend(|packet| enter_several(packet, (parser, id, arrival), hop, state, readings));
+    }
+    let Some(rule) = select(packet.bytes(), meta, 0, (hop, rules), state) else { return };
+    match rule.is_plain {
+        true => drop(apply::<true>(
+            packet,
+            (parser, id, arrival),
+            (hop, rule),
+            Outer::default(),
+            state,
+            readings,
+        )),
+        false => drop(packet.lend(|it| {
+            apply_any(it, (parser, id, arrival), (hop, rule), Outer::default(), state, readings)
+        })),
+    }
+}
+
+#[inline(never)]
+fn enter_several(
+    packet: &mut Packet<'_>,
+    (parser, mut id, arrival): (&mut Parser, MetaId, Arrival),
     hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
-    let Some(namespace) = hop.first_entered else { return };
-    meta.refresh(packet.bytes(), &hop.plan.codes);
-    let is_discovery = |ip| FlowView { frame: packet.bytes(), ip }.is_neighbour_discovery();
-    if meta.layout.broken || meta.layout.ip.as_ref().is_some_and(is_discovery) {
-        return;
-    }
-    let outer = enter(packet, meta, (hop, namespace), Outer::default(), state, readings);
-    if hop.entered & hop.entered.wrapping_sub(1) != 0 {
-        packet.lend(|packet| enter_others(packet, meta, hop, outer, state, readings));
-    }
-}
-
-/// The same for the domains after the first.
-#[inline(never)]
-fn enter_others<'a>(
-    packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
-    hop: &Hop<'a>,
-    mut outer: Outer<'a>,
-    state: &mut State,
-    readings: &mut dyn Readings,
-) {
-    for namespace in hop.entered().skip(1) {
-        meta.refresh(packet.bytes(), &hop.plan.codes);
-        outer = enter(packet, meta, (hop, namespace), outer, state, readings);
-    }
-}
-
-/// Applies the rules of one namespace.
-#[inline(always)]
-fn enter<'a>(
-    packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
-    (hop, namespace): (&Hop<'a>, &Namespace),
-    outer: Outer<'a>,
-    state: &mut State,
-    readings: &mut dyn Readings,
-) -> Outer<'a> {
-    let (frame, layout) = (packet.bytes(), &meta.layout);
-    let selected = with_flow(
-        (frame, layout),
-        outer.count,
-        namespace.reads_flows,
-        #[inline(always)]
-        |flow| select(flow, layout, (hop, namespace), state),
-    );
-    let Some(rule) = selected else { return outer };
-    if rule.copies {
-        apply_to_copy(packet.bytes(), meta, (hop, namespace, rule), outer, state, readings);
-    } else if apply(packet, meta, (hop, namespace, rule), outer, state, readings) {
-        let ends = rule.tunnel.as_ref().filter(|&ends| outer.ends != Some(ends));
-        return Outer {
-            count: outer.count + usize::from(ends.is_some()),
-            ends: ends.or(outer.ends),
+    let (mut outer, mut is_stale) = (Outer::default(), false);
+    for rules in hop.entered() {
+        if std::mem::take(&mut is_stale) {
+            id = parser.parse_again(packet, hop, Purpose::Received);
+        }
+        let Some(rule) = select(packet.bytes(), parser.meta(id), outer.count, (hop, rules), state)
+        else {
+            continue;
         };
+        is_stale = true;
+        if apply_any(packet, (parser, id, arrival), (hop, rule), outer, state, readings)
+            && let Some(ends) = rule.tunnel.as_ref().filter(|&ends| outer.ends != Some(ends))
+        {
+            outer = Outer { count: outer.count + 1, ends: Some(ends) };
+        }
     }
-    outer
 }
 
 /// Shows `look` the flow that rules go by: that of the outermost IP packet as it came, now within so
@@ -115,45 +122,79 @@ fn find_within(frame: &[u8], layout: &Layout, outer_count: usize) -> Option<Ip> 
     (0..outer_count).try_fold(layout.outermost(frame)?, |ip, _| ip.inner(frame))
 }
 
-/// The first rule that matches the packet, has its carrier in it and samples it.
+/// The first rule that has its carrier in the packet, matches it and samples it.
 #[inline(always)]
 fn select<'a>(
-    flow: FlowView<'_>,
-    layout: &Layout,
-    (hop, namespace): (&Hop<'a>, &Namespace),
+    frame: &[u8],
+    meta: &PacketMeta,
+    outer_count: usize,
+    (hop, rules): (&Hop<'_>, &'a RuleSet),
     state: &mut State,
 ) -> Option<&'a Rule> {
-    let rule = namespace.rules.find(
-        flow,
-        #[inline(always)]
-        |index| {
-            let rule = hop.plan.rules.get(index).filter(|rule| rule.takes(layout))?;
-            let matches = rule.matches_all
-                || rule.matcher.matches(flow) && !(rule.exports && hop.is_export(flow.ports()));
-            if !matches {
-                return None;
+    let rule =
+        match rules.rules.first().filter(|first| first.takes_all && first.takes(meta.carriers)) {
+            Some(first) => {
+                state.counters.rules.get_mut(first.index)?.matched += 1;
+                &**first
             }
-            state.counters.rules.get_mut(index)?.matched += 1;
-            (matches!(rule.sampling, Sampling::All) || samples(rule, flow, hop.unix_ns, state))
-                .then_some(rule)
-        },
-    )?;
+            None => select_by_flow(frame, meta, outer_count, (hop, rules), state)?,
+        };
     // A worker that is behind still proves transit, as the packet might be dropped otherwise.
     if hop.shedding && !rule.proves {
-        state.counters.count(namespace.index, Event::Shed, 1);
+        rarely();
+        state.counters.count(rule.namespace, Event::Shed, 1);
         return None;
     }
     Some(rule)
+}
+
+#[inline(never)]
+fn select_by_flow<'a>(
+    frame: &[u8],
+    meta: &PacketMeta,
+    outer_count: usize,
+    (hop, rules): (&Hop<'_>, &'a RuleSet),
+    state: &mut State,
+) -> Option<&'a Rule> {
+    with_flow(
+        (frame, &meta.layout),
+        outer_count,
+        rules.reads_flows,
+        #[inline(always)]
+        |flow| {
+            rules.find(
+                flow,
+                #[inline(always)]
+                |rule| {
+                    let matches =
+                        rule.takes(meta.carriers) && (rule.matches_all || matches(rule, flow, hop));
+                    if let Some(counters) =
+                        state.counters.rules.get_mut(rule.index).filter(|_| matches)
+                    {
+                        counters.matched += 1;
+                    }
+                    matches
+                        && (matches!(rule.sampling, Sampling::All)
+                            || samples(rule, flow, hop.unix_ns, state))
+                },
+            )
+        },
+    )
+}
+
+#[inline(never)]
+fn matches(rule: &Rule, flow: FlowView<'_>, hop: &Hop<'_>) -> bool {
+    rule.matcher.matches(flow) && !(rule.exports && hop.is_export(flow.ports()))
 }
 
 /// Whether a rule takes a packet that it matches.
 #[inline(always)]
 fn samples(rule: &Rule, flow: FlowView<'_>, now: u64, state: &mut State) -> bool {
     match rule.flow_owner {
-        None => state
-            .samples
-            .get_mut(rule.index)
-            .is_some_and(|memory| rule.sampling.takes(memory, now, || state.random.next_u64())),
+        None => state.samples.get_mut(rule.index).is_some_and(
+            #[inline(always)]
+            |memory| rule.sampling.takes(memory, now, || state.random.next_u64()),
+        ),
         Some(owner) => samples_flow((rule, owner), flow, now, state),
     }
 }
@@ -165,64 +206,96 @@ fn samples_flow(
     now: u64,
     state: &mut State,
 ) -> bool {
-    let key = (state.flows.hash(&Flow::of(flow.frame, flow.ip)), owner);
-    state.flows.update(key, now, &mut state.counters, |kept| {
+    let [hash] = flow.keyed_hashes([state.flows.key()]);
+    state.flows.update((hash, owner), now, &mut state.counters, |kept| {
         rule.sampling.takes(&mut kept.first, now, || state.random.next_u64())
     })
 }
 
-/// Copies the rule's block into the packet, and lets its options do their work. Returns whether the
-/// packet could take them.
-#[inline(always)]
-fn apply(
+/// Applies any rule, to the packet or to a copy. Returns whether the packet has got its options.
+#[inline(never)]
+fn apply_any(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
-    (hop, namespace, rule): (&Hop<'_>, &Namespace, &Rule),
+    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
+    (hop, rule): (&Hop<'_>, &Rule),
     outer: Outer<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) -> bool {
-    let (layout, block) = (&meta.layout, &*rule.block);
-    let mut addition = Addition {
+    if rule.copies {
+        apply_to_copy(packet.bytes(), (parser, id, arrival), (hop, rule), outer, state, readings);
+        return false;
+    }
+    apply::<false>(packet, (parser, id, arrival), (hop, rule), outer, state, readings)
+}
+
+/// Copies the rule's block into the packet, and updates its options. Returns whether the packet could
+/// take them. For a [plain](Rule::is_plain) rule, it is compiled without what that does not need.
+#[inline(always)]
+fn apply<const IS_PLAIN: bool>(
+    packet: &mut Packet<'_>,
+    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
+    (hop, rule): (&Hop<'_>, &Rule),
+    outer: Outer<'_>,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> bool {
+    let (layout, block) = (&parser.meta(id).layout, &*rule.block);
+    let is_prefilled = block.prefill.is_some() && !hop.shedding;
+    let (bytes, hop_limit_at) = match is_prefilled {
+        true => prefilled(block, (hop, rule), state, readings),
+        false => (&block.bytes[..], None),
+    };
+    let max_len = (layout.network + hop.egress.mtu).saturating_sub(rule.first_growth);
+    let addition = Addition {
         block: &block.block,
-        bytes: &block.bytes,
-        hop_limit_at: None,
+        bytes,
+        hop_limit_at,
         codes: &hop.plan.codes,
-        max_len: (layout.network + hop.egress.mtu).saturating_sub(rule.first_growth),
+        max_len,
         flow_label: 0,
     };
-    let is_prefilled = block.prefill.is_some() && !hop.shedding;
-    if is_prefilled {
-        let (entries, readings) = (&mut state.entries, &mut *readings);
-        let copy = state.blocks.find(block, hop.key, move |bytes| {
-            let body = bytes.get_mut(block.block.slots().first()?.body..)?;
-            options::prefill((body, block.prefill?), (hop, namespace), entries, readings)
-        });
-        addition.bytes = copy.bytes.get(..block.bytes.len()).unwrap_or_default();
-        addition.hop_limit_at = copy.hop_limit_at;
-    }
-    let placement = match insert(packet, layout, (rule, addition), outer) {
-        Ok(placement) => placement,
-        Err(refusal) => {
-            state.counters.refusal(refusal);
-            return false;
-        }
+    let inserted = match IS_PLAIN {
+        true => addition.insert_in_ipv6(packet, layout),
+        false => insert(packet, layout, (rule, addition), outer),
     };
+    if let Err(refusal) = inserted {
+        rarely();
+        state.counters.refusal(refusal);
+        return false;
+    }
 
     if let Some(counters) = state.counters.rules.get_mut(rule.index) {
         counters.applied += 1;
     }
-    if let Some(events) = state.counters.namespaces.get_mut(namespace.index) {
-        events[Event::Encapsulated as usize] += 1;
-        events[Event::Entries as usize] += u64::from(is_prefilled);
+    state.counters.count(rule.namespace, Event::Encapsulated, 1);
+    if is_prefilled {
+        state.counters.count(rule.namespace, Event::Entries, 1);
     }
-    if is_prefilled && block.block.slots().len() == 1 {
-        meta.findings.is_stale = true;
-    } else {
-        let added = (rule, placement, is_prefilled);
-        packet.lend(|packet| visit_added(packet, meta, (hop, namespace), added, state, readings));
+    if !(is_prefilled && block.is_only_trace) {
+        let purpose = Purpose::Added { namespace: rule.namespace as u8, is_prefilled };
+        packet.lend(|packet| {
+            update_added(packet, (parser, purpose, arrival.index), hop, state, readings)
+        });
     }
     true
+}
+
+/// The octets of `block` with this node's entry in them, and where its hop limit goes.
+#[inline(always)]
+fn prefilled<'a>(
+    block: &RuleBlock,
+    (hop, rule): (&Hop<'_>, &Rule),
+    state: &'a mut State,
+    readings: &mut dyn Readings,
+) -> (&'a [u8], Option<[u16; 2]>) {
+    let entries = &mut state.entries;
+    let copy = state.blocks.find(block, hop.key, move |bytes| {
+        let (body, namespace) =
+            (bytes.get_mut(block.block.first_body()..)?, hop.plan.namespaces.get(rule.namespace)?);
+        options::prefill((body, block.prefill?), (hop, namespace), entries, readings)
+    });
+    (or_rarely(copy.bytes.get(..block.bytes.len()), &[]), copy.hop_limit_at)
 }
 
 /// Has the carrier make room for the block, in the packet's own headers or in an outer one.
@@ -232,21 +305,21 @@ fn insert(
     layout: &Layout,
     (rule, mut addition): (&Rule, Addition<'_>),
     outer: Outer<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     match (&rule.tunnel, outer.ends) {
         (Some(ends), earlier) if earlier != Some(ends) => addition.wrap(
             packet,
             layout,
             ends,
             #[inline(always)]
-            |frame| flow_label(frame, layout, outer),
+            |frame| flow_label(frame, layout, outer.count),
         ),
         (_, Some(_)) if rule.carrier == Carrier::Ipv6 => addition.extend(packet, layout),
         // 2016 options go first, where an outer header has the padding that tells it for one.
         (_, Some(_)) if rule.carrier == Carrier::Legacy => Err(Refusal::OptionSpace),
         _ => {
             if rule.flow_word {
-                addition.flow_label = flow_label(packet.bytes(), layout, outer);
+                addition.flow_label = flow_label(packet.bytes(), layout, outer.count);
             }
             addition.insert(packet, layout)
         }
@@ -254,38 +327,35 @@ fn insert(
 }
 
 /// A hash of the packet's flow, by which routers can spread flows that they cannot see.
-#[inline(always)]
-fn flow_label(frame: &[u8], layout: &Layout, outer: Outer<'_>) -> u32 {
+#[inline(never)]
+fn flow_label(frame: &[u8], layout: &Layout, outer_count: usize) -> u32 {
     with_flow(
         (frame, layout),
-        outer.count,
+        outer_count,
         true,
         #[inline(always)]
-        |it| Flow::of(it.frame, it.ip).hash() as u32,
+        |flow| flow.keyed_hashes([0])[0] as u32,
     )
 }
 
-/// Lets the options that a rule has just added do their work, but for a trace that `is_prefilled`.
+/// Updates the options that a rule has just added to the packet at `index` of the burst.
 #[inline(never)]
-fn visit_added(
+fn update_added(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
-    (hop, namespace): (&Hop<'_>, &Namespace),
-    (rule, placement, is_prefilled): (&Rule, Placement, bool),
+    (parser, purpose, index): (&mut Parser, Purpose, u8),
+    hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
-    meta.follow_addition(packet.bytes(), (&rule.block.block, placement), &hop.plan.codes);
-    // Last first, so that a trace can use the time in an edge-to-edge option added with it.
-    for index in (0..meta.layout.slots().len()).rev() {
-        let Some(slot) = meta.layout.slots().get(index) else { continue };
-        if slot.namespace == namespace.id && !(is_prefilled && slot.kind == Kind::Preallocated) {
-            let (state, readings) = (&mut *state, &mut *readings);
-            let context =
-                OptionContext { hop, namespace, role: Role::Encapsulate, state, readings };
-            options::visit_any(packet, meta, (index, index > 0), context);
-        }
-    }
+    let id = parser.parse(packet, hop, purpose);
+    update::update(
+        packet,
+        (parser, id, purpose),
+        hop,
+        &mut Findings::of(index.into()),
+        state,
+        readings,
+    );
 }
 
 /// Sends a copy of `frame` with the rule's options.
@@ -293,20 +363,20 @@ fn visit_added(
 #[inline(never)]
 fn apply_to_copy(
     frame: &[u8],
-    meta: &mut PacketMeta,
-    (hop, namespace, rule): (&Hop<'_>, &Namespace, &Rule),
+    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
+    (hop, rule): (&Hop<'_>, &Rule),
     outer: Outer<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
     let mut workspace = std::mem::take(&mut state.local.outbox.workspace);
     let mut had_room = false;
-    if let Some(place) = workspace.get_mut(..frame.len()).filter(|_| !meta.findings.waits) {
+    if let Some(place) = workspace.get_mut(..frame.len()).filter(|_| !arrival.waits) {
         place.copy_from_slice(frame);
         let mut copy = Packet::new(&mut workspace, 0, frame.len());
-        had_room = !apply(&mut copy, meta, (hop, namespace, rule), outer, state, readings)
-            || state.local.outbox.push(hop.egress.index, copy.bytes());
-        meta.findings.is_stale = true;
+        had_room =
+            !apply::<false>(&mut copy, (parser, id, arrival), (hop, rule), outer, state, readings)
+                || state.local.outbox.push(hop.egress.index, copy.bytes());
     }
     if !had_room {
         state.counters.refusal(Refusal::Buffer);

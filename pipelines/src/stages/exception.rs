@@ -9,42 +9,41 @@ use super::{remove, report};
 use crate::counters::DropReason;
 use crate::hop::Hop;
 use crate::host::{Readings, Verdict};
-use crate::meta::PacketMeta;
-use crate::plan::Rule;
+use crate::options::Findings;
+use crate::plan::Carriers;
 use crate::state::State;
 
+/// `stripped` is the octets of options that were taken out in vain, to make the packet fit.
 #[cold]
 #[inline(never)]
 pub(super) fn drop(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    (reason, findings, stripped): (DropReason, &Findings, usize),
     hop: &Hop<'_>,
-    reason: DropReason,
     state: &mut State,
     readings: &mut dyn Readings,
 ) -> Verdict {
-    report::report_drop((packet.bytes(), reason), meta, hop, state, readings);
+    report::report_drop((packet.bytes(), reason), findings, hop, state, readings);
     if matches!(reason, DropReason::NoRoute | DropReason::HopLimit | DropReason::TooBig) {
-        tell_sender(packet, meta, hop, reason, state);
+        let stripped = stripped + remove::strip(packet, hop);
+        tell_sender(packet.bytes(), (reason, stripped), hop, state);
     }
     Verdict::Drop(reason)
 }
 
 fn tell_sender(
-    packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    frame: &[u8],
+    (reason, stripped): (DropReason, usize),
     hop: &Hop<'_>,
-    reason: DropReason,
     state: &mut State,
 ) {
-    remove::strip(packet, meta, hop);
-    let (frame, layout) = (packet.bytes(), &meta.layout);
+    let layout = &Layout::of(frame, &hop.plan.codes);
     let Some(ip) = layout.outermost(frame) else { return };
     let error = match reason {
         DropReason::HopLimit => IcmpError::TimeExceeded,
         DropReason::TooBig => {
-            let carried = meta.findings.stripped as usize + ip.start - layout.network;
-            let overhead = carried + rules_overhead(frame, layout, hop);
+            let overhead =
+                stripped + ip.start - layout.network + rules_overhead(frame, layout, hop);
             IcmpError::TooBig { mtu: hop.egress.mtu.saturating_sub(overhead) }
         }
         _ => IcmpError::Unreachable,
@@ -55,13 +54,10 @@ fn tell_sender(
 /// The most that the rules which match the packet would have added to it.
 fn rules_overhead(frame: &[u8], layout: &Layout, hop: &Hop<'_>) -> usize {
     with_flow((frame, layout), 0, true, |flow| {
-        let suited = |index| {
-            hop.plan
-                .rules
-                .get(index)
-                .filter(|it: &&Rule| it.takes(layout) && it.matcher.matches(flow))
-        };
-        let matching = hop.entered().filter_map(|namespace| namespace.rules.find(flow, suited));
+        let carriers = Carriers::of(layout);
+        let matching = hop
+            .entered()
+            .filter_map(|set| set.find(flow, |it| it.takes(carriers) && it.matcher.matches(flow)));
         matching.filter(|rule| !rule.copies).map(|rule| rule.summary.max_overhead).sum()
     })
 }

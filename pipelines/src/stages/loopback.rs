@@ -1,4 +1,4 @@
-//! Returns a packet's IPv6 and Hop-by-Hop headers to its source (RFC 9322 §4.2).
+//! Loopback (RFC 9322 §4): returns a packet's IPv6 and Hop-by-Hop headers to its source.
 
 use ioam_routing::{Address, HOP_LIMIT};
 use ioam_wire::bytes::{get8, get16, set8, set16, set128};
@@ -6,21 +6,23 @@ use ioam_wire::carrier::{Carrier, Layout, Slot};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
 use ioam_wire::ip::{Version, protocol, v6};
 use ioam_wire::option::Kind;
-use ioam_wire::option::trace::flag;
+use ioam_wire::option::trace::{Header, flag};
 
 use crate::counters::Event;
 use crate::hop::Hop;
-use crate::meta::PacketMeta;
-use crate::plan::Role;
+use crate::plan::{LOOPBACK_TYPE, Role};
 use crate::state::State;
 
 /// Sends the copy that a trace has asked for.
 #[cold]
 #[inline(never)]
-pub(super) fn loop_back(frame: &[u8], meta: &mut PacketMeta, hop: &Hop<'_>, state: &mut State) {
-    let Some(namespace) = meta.findings.loopback.take().map(usize::from) else { return };
-    meta.refresh(frame, &hop.plan.codes);
-    let is_sent = send_copy((frame, &meta.layout), namespace, hop, state) == Some(true);
+pub(super) fn loop_back(
+    packet: (&[u8], &Layout),
+    namespace: usize,
+    hop: &Hop<'_>,
+    state: &mut State,
+) {
+    let is_sent = send_copy(packet, namespace, hop, state) == Some(true);
     let event = if is_sent { Event::Loopbacks } else { Event::LoopbacksSuppressed };
     state.counters.count(namespace, event, 1);
 }
@@ -40,10 +42,8 @@ fn send_copy(
     let end = options + (usize::from(get8(frame, options + 1)) + 1) * 8;
     let copied = layout.slots().iter().filter(|slot| slot.body < end);
     let mut owners = copied.clone().filter_map(|slot| plan.namespace(slot.namespace));
-    let is_trace = |slot: &&Slot| {
-        slot.carrier == Carrier::Ipv6 && matches!(slot.kind, Kind::Preallocated | Kind::Incremental)
-    };
-    let (traces, rate) = (copied.filter(is_trace), plan.namespaces[namespace].loopback_rate);
+    let traces = copied.filter(|slot| slot.carrier == Carrier::Ipv6 && is_trace(slot));
+    let rate = plan.namespaces[namespace].loopback_rate;
     // The copy's options do not pass the filter, so it must not cross an edge of theirs.
     if owners.any(|owner| owner.role(hop.ingress.index, back) != Role::Transit)
         || get8(frame, ip.start + v6::NEXT_HEADER) != protocol::HOP_BY_HOP
@@ -67,4 +67,22 @@ fn send_copy(
         }
         Some(copy)
     }))
+}
+
+/// Whether a packet at the edge has the headers of a copy. If that is all, it has strayed there and has
+/// nothing for anyone (§4.4).
+pub(super) fn may_be_stray_copy(frame: &[u8], layout: &Layout, hop: &Hop<'_>) -> bool {
+    let is_copys = |slot: &Slot| {
+        let header =
+            Header::parse(slot.body(frame), slot.kind.grows()).ok().filter(|_| is_trace(slot));
+        header.is_some_and(|header| header.trace_type == LOOPBACK_TYPE)
+            && hop.owner(slot).is_some_and(|(_, role)| role == Role::Decapsulate)
+    };
+    layout.ip.as_ref().is_some_and(|ip| ip.protocol == protocol::NONE)
+        && hop.ingress.peer.is_none()
+        && layout.slots().iter().any(is_copys)
+}
+
+fn is_trace(slot: &Slot) -> bool {
+    matches!(slot.kind, Kind::Preallocated | Kind::Incremental)
 }

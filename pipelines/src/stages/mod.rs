@@ -7,11 +7,12 @@ mod loopback;
 mod parse;
 mod path;
 mod prefetch;
+mod prepare;
+mod recognise;
 mod remove;
 mod report;
 mod rewrite;
 mod send;
-mod stamp;
 mod steer;
 mod update;
 

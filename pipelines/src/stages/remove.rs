@@ -2,84 +2,140 @@
 
 use ioam_wire::Packet;
 use ioam_wire::bytes::set16;
+use ioam_wire::carrier::ipv6::Cut;
 use ioam_wire::carrier::ipv6::tunnel::{self, Ends};
-use ioam_wire::carrier::{Carrier, Remains, mpls};
+use ioam_wire::carrier::{Carrier, Layout, Remains, mpls};
+use ioam_wire::ethernet::HEADER_LEN;
 use ioam_wire::ip::Version;
 
 use crate::counters::{Counters, DropReason, Event};
 use crate::hop::Hop;
-use crate::meta::PacketMeta;
-use crate::plan::Role;
+use crate::meta::{PacketMeta, Removal, indices, needs};
+use crate::plan::{Namespace, Role};
 
-/// Returns whether that has uncovered another layer, which is then parsed.
+/// Finds the options that come out, and whether they can do so in one piece.
+pub(super) fn prepare(meta: &mut PacketMeta, frame: &[u8], hop: &Hop<'_>) {
+    let (layout, mut outermost) = (&meta.layout, None);
+    (meta.removed, meta.needs) = (0, meta.needs | needs::REMOVE);
+    for (index, slot) in layout.slots().iter().enumerate().rev() {
+        let owner = hop.owner(slot);
+        // Where a carrier ends, other namespaces' options end with it.
+        if owner.map_or(hop.ends == Some(slot.carrier), |(_, role)| role != Role::Transit) {
+            let event = |role| {
+                if role == Role::Decapsulate { Event::Decapsulated } else { Event::Stripped }
+            };
+            meta.counts[index] =
+                owner.map(|(namespace, role)| (namespace.index as u8, event(role)));
+            (meta.removed, outermost) = (meta.removed | 1 << index, owner);
+        }
+    }
+    let cuts = indices(meta.removed).map(|index| layout.slots()[index].cut(frame, layout));
+    let cut = cuts.reduce(|all, later| Cut::join(all?, later?)).flatten();
+    meta.removal = match (cut, outermost) {
+        (None, _) => Removal::Each,
+        (Some(cut), _) if hop.ends == Some(Carrier::Ipv6) => match cut.remains() {
+            Remains::BareTunnel => Removal::Outer(cut),
+            _ => Removal::Each,
+        },
+        (Some(cut), Some((namespace, role))) if may_unwrap(cut.remains(), role, hop) => {
+            match namespace.tunnel_ends {
+                None => Removal::Outer(cut),
+                Some(_) => Removal::Each,
+            }
+        }
+        (Some(cut), _) => Removal::Headers(cut),
+    };
+}
+
+/// Whether an outer header goes with its last option. A router has chosen the way by that header,
+/// unless it is addressed to the router.
+fn may_unwrap(remains: Remains, role: Role, hop: &Hop<'_>) -> bool {
+    remains == Remains::BareTunnel && role == Role::Decapsulate && hop.ingress.peer.is_some()
+}
+
+/// Returns whether that has uncovered another layer.
 #[inline(always)]
 pub(super) fn remove(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    meta: &PacketMeta,
     hop: &Hop<'_>,
     counters: &mut Counters,
 ) -> Result<bool, DropReason> {
-    let (layout, ends, codes) = (&meta.layout, meta.findings.ends, &hop.plan.codes);
-    let (mut unwraps, mut uncovered) = (ends == Some(Carrier::Ipv6), false);
-    for slot in layout.slots().iter().rev() {
-        let owner = hop.owner(slot, ends);
-        // Where a carrier ends, other namespaces' options end with it.
-        if owner.map_or(ends != Some(slot.carrier), |(_, role)| role == Role::Transit) {
+    match &meta.removal {
+        Removal::Each => return packet.lend(|packet| remove_each(packet, meta, hop, counters)),
+        Removal::Headers(cut) => cut.apply(packet),
+        Removal::Outer(cut) => tunnel::unwrap_to(packet, meta.layout.network, cut.follower()),
+    }
+    indices(meta.removed).for_each(
+        #[inline(always)]
+        |index| count(meta, index, counters),
+    );
+    Ok(matches!(meta.removal, Removal::Outer(_)))
+}
+
+#[inline(always)]
+fn count(meta: &PacketMeta, index: usize, counters: &mut Counters) {
+    if let Some(&Some((namespace, event))) = meta.counts.get(index) {
+        counters.count(namespace.into(), event, 1);
+    }
+}
+
+#[inline(never)]
+fn remove_each(
+    packet: &mut Packet<'_>,
+    meta: &PacketMeta,
+    hop: &Hop<'_>,
+    counters: &mut Counters,
+) -> Result<bool, DropReason> {
+    let (layout, mut unwraps, mut uncovered) =
+        (&meta.layout, hop.ends == Some(Carrier::Ipv6), false);
+    for (index, slot) in layout.slots().iter().enumerate().rev() {
+        if meta.removed >> index & 1 == 0 {
             continue;
         }
-        let remains = slot.remove(packet, layout, codes).map_err(|refusal| {
+        let remains = slot.remove(packet, layout, &hop.plan.codes).map_err(|refusal| {
             counters.refusal(refusal);
             DropReason::Unremovable
         })?;
+        count(meta, index, counters);
         uncovered |= remains == Remains::Uncovered;
-        let Some((namespace, role)) = owner else { continue };
-        let leaves = role == Role::Decapsulate;
-        counters.count(
-            namespace.index,
-            if leaves { Event::Decapsulated } else { Event::Stripped },
-            1,
-        );
-        // A router has chosen the way by the outer header, unless that is addressed to it.
-        if remains == Remains::BareTunnel && leaves && hop.ingress.peer.is_some() {
-            let end = || Ends::of(packet.bytes(), layout.network).destination.to_bits();
-            unwraps =
-                namespace.tunnel_ends.as_ref().is_none_or(|it| it.contains(Version::V6, end()));
+        if remains == Remains::BareTunnel
+            && let Some((namespace, role)) = hop.owner(slot)
+            && may_unwrap(remains, role, hop)
+        {
+            unwraps = is_tunnel_end(packet.bytes(), layout, namespace);
         }
     }
-    meta.findings.ends = None;
     if unwraps {
         tunnel::unwrap(packet, layout.network);
-    } else if ends.is_some()
-        && !uncovered
-        && let Some(stack) = layout.stack
-    {
+    } else if let Some(stack) = layout.stack.filter(|_| hop.ends.is_some() && !uncovered) {
         let ether_type = mpls::guess_payload(packet.bytes(), stack.segments_end);
         set16(packet.bytes_mut(), layout.network - 2, ether_type.ok_or(DropReason::Unremovable)?);
         packet.close(layout.network, stack.segments_end - layout.network);
-    } else if !uncovered {
-        meta.findings.is_stale = true;
-        return Ok(false);
     }
-    meta.scan(packet.bytes(), codes);
-    Ok(true)
+    Ok(unwraps || uncovered || hop.ends.is_some())
+}
+
+/// Whether `namespace` has outer headers with this destination taken off.
+fn is_tunnel_end(frame: &[u8], layout: &Layout, namespace: &Namespace) -> bool {
+    let end = Ends::of(frame, layout.network).destination.to_bits();
+    namespace.tunnel_ends.as_ref().is_none_or(|ends| ends.contains(Version::V6, end))
 }
 
 /// Takes the options of this node's namespaces out of a packet that is too big or is to be quoted,
-/// and notes their length.
+/// and returns their length.
 #[cold]
-pub(super) fn strip(packet: &mut Packet<'_>, meta: &mut PacketMeta, hop: &Hop<'_>) {
+pub(super) fn strip(packet: &mut Packet<'_>, hop: &Hop<'_>) -> usize {
     let (len, codes) = (packet.len(), &hop.plan.codes);
-    if meta.findings.ends.take() == Some(Carrier::Ipv6) {
-        tunnel::unwrap(packet, meta.layout.network);
+    if hop.ends == Some(Carrier::Ipv6) {
+        tunnel::unwrap(packet, HEADER_LEN);
     }
-    meta.scan(packet.bytes(), codes);
-    let layout = &meta.layout;
+    let layout = &Layout::of(packet.bytes(), codes);
     for slot in layout.slots().iter().rev().filter(|slot| slot.sound && !layout.broken) {
         if hop.plan.namespace(slot.namespace).is_some() {
             // What cannot come out stays.
             let _ = slot.remove(packet, layout, codes);
         }
     }
-    meta.findings.stripped += (len - packet.len()) as u32;
-    meta.scan(packet.bytes(), codes);
+    len - packet.len()
 }

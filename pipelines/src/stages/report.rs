@@ -1,83 +1,115 @@
 //! Report: copies a packet's options and headers for the exporter, at the end of their path, when the
 //! packet is watched, and when it is dropped. Formatting them is the control thread's work.
 
-use ioam_wire::carrier::Slot;
+use ioam_wire::carrier::{Layout, Slot};
 use ioam_wire::option::Kind;
 use ioam_wire::report::{detail, flag};
 
 use crate::counters::{DropReason, Event};
 use crate::hop::Hop;
 use crate::host::Readings;
-use crate::meta::PacketMeta;
+use crate::meta::{PacketMeta, Reported, indices, needs};
+use crate::options::Findings;
 use crate::plan::{Namespace, Port, Role};
-use crate::report::{CONSUMED, Observation};
+use crate::report::{CONSUMED, Observation, Outline};
 use crate::state::State;
+
+/// Finds the options for the two reports that a packet can get: of those whose path ends here, and of
+/// those in transit.
+pub(super) fn prepare(meta: &mut PacketMeta, hop: &Hop<'_>) {
+    (meta.ending, meta.passing) = Default::default();
+    // A direct export makes a report of its own.
+    let slots = meta.layout.slots().iter().enumerate().filter(|(_, slot)| slot.kind != Kind::Dex);
+    for (index, slot) in slots {
+        match hop.owner(slot) {
+            Some((namespace, Role::Decapsulate)) => {
+                meta.ending.slots |= 1 << index;
+                meta.ending.is_always_due |= namespace.reports_leaving;
+                meta.needs |= needs::REPORT;
+            }
+            Some((namespace, Role::Transit)) => {
+                meta.passing.slots |= 1 << index;
+                meta.needs |= if namespace.is_watched() { needs::WATCH } else { 0 };
+            }
+            _ => {}
+        }
+    }
+}
 
 /// Whether any packet of a burst whose egress port is known may be tracked, or meets congestion.
 pub(super) fn may_earn_flags(hop: &Hop<'_>, readings: &mut dyn Readings) -> bool {
     let mut namespaces = hop.plan.namespaces.iter();
-    hop.is_watching && namespaces.any(|it| it.tracked.is_some() || hop.is_congested(it, readings))
-}
-
-/// Makes one report of all options whose path ends here, and one of those in transit whose packet is
-/// tracked or meets congestion.
-#[inline(always)]
-pub(super) fn report(
-    frame: &[u8],
-    meta: &PacketMeta,
-    hop: &Hop<'_>,
-    at_edge: bool,
-    state: &mut State,
-    readings: &mut dyn Readings,
-) {
-    if state.reports.enabled {
-        if at_edge {
-            report_role::<true>(frame, meta, hop, state, readings);
-        }
-        if hop.is_watching {
-            report_role::<false>(frame, meta, hop, state, readings);
-        }
-    }
+    namespaces.any(|it| it.tracked.is_some() || hop.is_congested(it, readings))
 }
 
 /// Reports the options whose path `ENDS` here, or else those in transit, if that is due.
 #[inline(never)]
-fn report_role<const ENDS: bool>(
+pub(super) fn report<const ENDS: bool>(
     frame: &[u8],
-    meta: &PacketMeta,
+    (meta, findings): (&PacketMeta, &Findings),
     hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
-    let (PacketMeta { layout, findings, .. }, role) =
-        (meta, if ENDS { Role::Decapsulate } else { Role::Transit });
-    let (mut flags, mut is_due, mut watcher) = (0, false, None);
-    for slot in layout.slots() {
-        // A direct export has made a report of its own.
-        let owner =
-            hop.owner(slot, findings.ends).filter(|it| it.1 == role && slot.kind != Kind::Dex);
-        let Some((namespace, _)) = owner else { continue };
-        state.reports.add_option(slot, frame);
-        is_due |= ENDS && (namespace.reports_leaving || findings.must_report);
-        let earned = hop.watch(namespace, (frame, layout), readings);
-        if earned != 0 {
-            (flags, watcher) = (flags | earned, watcher.or(Some(namespace)));
+    let (reported, layout) = (if ENDS { meta.ending } else { meta.passing }, &meta.layout);
+    let is_due = ENDS && (reported.is_always_due || findings.must_report);
+    let flags = match hop.is_watching {
+        true => earned_flags((frame, layout), reported, is_due, hop, state, readings),
+        false => 0,
+    };
+    if !is_due && flags == 0 {
+        return;
+    }
+    for index in indices(reported.slots) {
+        if let Some(slot) = layout.slots().get(index) {
+            state.reports.add_option(slot, frame);
         }
     }
-    if !is_due && !watcher.is_some_and(|namespace| may_report(namespace, hop, state)) {
-        return state.reports.abandon();
-    }
-    let mut seen = hop.observation(flags, if ENDS { detail::LAST | findings.details } else { 0 });
+    let mut seen = hop.observation(
+        findings.index,
+        flags,
+        if ENDS { detail::LAST | findings.details } else { 0 },
+    );
     if ENDS && (findings.consumed || hop.egress.index == Port::NONE.index) {
         seen.status = CONSUMED;
     }
-    state.reports.finish(seen, (findings.index, frame, layout), &mut state.counters);
+    state.reports.finish(seen, frame, (layout, &meta.outline), &mut state.counters);
+}
+
+/// The flags that a packet earns in the namespaces of some options. Unless its report `is_due` anyway,
+/// they count only within the rate of the first that gives any.
+#[inline(never)]
+fn earned_flags(
+    (frame, layout): (&[u8], &Layout),
+    reported: Reported,
+    is_due: bool,
+    hop: &Hop<'_>,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> u8 {
+    let (mut flags, mut watcher) = (0, None);
+    for namespace in indices(reported.slots)
+        .filter_map(|index| hop.plan.namespace(layout.slots().get(index)?.namespace))
+    {
+        flags |= hop.watch(namespace, (frame, layout), readings);
+        watcher = watcher.or(Some(namespace).filter(|_| flags != 0));
+    }
+    if is_due || watcher.is_some_and(|namespace| may_report(namespace, hop, state)) {
+        flags
+    } else {
+        0
+    }
 }
 
 /// Reports options that are about to be removed before the end of their domain.
-pub(super) fn report_cut_short(frame: &[u8], meta: &PacketMeta, hop: &Hop<'_>, state: &mut State) {
+pub(super) fn report_cut_short(
+    packet: (&[u8], &Layout),
+    index: u8,
+    hop: &Hop<'_>,
+    state: &mut State,
+) {
     if state.reports.enabled {
-        report_all(frame, meta, hop, hop.observation(0, detail::LAST), state);
+        report_all(packet, hop, hop.observation(index, 0, detail::LAST), state);
     }
 }
 
@@ -85,32 +117,25 @@ pub(super) fn report_cut_short(frame: &[u8], meta: &PacketMeta, hop: &Hop<'_>, s
 #[cold]
 pub(crate) fn report_drop(
     (frame, reason): (&[u8], DropReason),
-    meta: &mut PacketMeta,
+    findings: &Findings,
     hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
     let status = reason.forwarding_status();
-    if !state.reports.enabled || state.reports.mark_dropped(meta.findings.index.into(), status) {
+    if !state.reports.enabled || state.reports.mark_dropped(findings.index.into(), status) {
         return;
     }
-    meta.scan(frame, &hop.plan.codes);
-    let PacketMeta { layout, findings, .. } = &*meta;
+    let layout = &Layout::of(frame, &hop.plan.codes);
     let namespace = layout.slots().iter().find_map(|slot| hop.plan.namespace(slot.namespace));
     if let Some(namespace) = namespace.filter(|namespace| may_report(namespace, hop, state)) {
         let flags = flag::DROPPED | hop.watch(namespace, (frame, layout), readings);
         let details = if findings.rejected { detail::LAST | findings.details } else { 0 };
-        report_all(
-            frame,
-            meta,
-            hop,
-            Observation { status, ..hop.observation(flags, details) },
-            state,
-        );
+        let seen = Observation { status, ..hop.observation(findings.index, flags, details) };
+        report_all((frame, layout), hop, seen, state);
     }
 }
 
-#[inline(never)]
 fn may_report(namespace: &Namespace, hop: &Hop<'_>, state: &mut State) -> bool {
     let allowed =
         state.namespaces[namespace.index].reports.allows(namespace.report_rate, hop.unix_ns);
@@ -121,17 +146,12 @@ fn may_report(namespace: &Namespace, hop: &Hop<'_>, state: &mut State) -> bool {
 /// Reports every option of the node's namespaces.
 #[cold]
 fn report_all(
-    frame: &[u8],
-    meta: &PacketMeta,
+    (frame, layout): (&[u8], &Layout),
     hop: &Hop<'_>,
     seen: Observation,
     state: &mut State,
 ) {
     let is_ours = |slot: &&Slot| hop.plan.namespace(slot.namespace).is_some();
-    meta.layout
-        .slots()
-        .iter()
-        .filter(is_ours)
-        .for_each(|slot| state.reports.add_option(slot, frame));
-    state.reports.finish(seen, (meta.findings.index, frame, &meta.layout), &mut state.counters);
+    layout.slots().iter().filter(is_ours).for_each(|slot| state.reports.add_option(slot, frame));
+    state.reports.finish(seen, frame, (layout, &Outline::of(layout)), &mut state.counters);
 }

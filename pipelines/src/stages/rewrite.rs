@@ -3,39 +3,47 @@
 
 use ioam_routing::NextHop;
 use ioam_wire::Packet;
-use ioam_wire::bytes::{WORD, set16, set32};
+use ioam_wire::bytes::{WORD, get16, set16, set32};
+use ioam_wire::carrier::Layout;
 use ioam_wire::carrier::mpls::{BOTTOM, LABEL_SHIFT};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
-use ioam_wire::ip::protocol;
+use ioam_wire::ip::{Ip, Version};
 
+use super::parse::MetaId;
 use super::steer::{Adjacency, Next, Steering};
 use super::{remove, report};
 use crate::counters::{DropReason, Event};
 use crate::hop::Hop;
-use crate::meta::PacketMeta;
 use crate::state::State;
 
-/// Returns whether the packet goes on.
+/// A reason to drop a packet, and the octets of options that were taken out of it in vain.
+pub(super) type Failure = (DropReason, usize);
+
+/// Deals with a packet for this node.
+#[cold]
+pub(super) fn answer(frame: &[u8], hop: &Hop<'_>, steering: &mut Steering<'_>, state: &mut State) {
+    state.local_stack(hop).answer(frame, Layout::of(frame, &hop.plan.codes).ip);
+    // It may have told a neighbour's new MAC address.
+    steering.usual = Adjacency::default();
+}
+
+/// Returns whether the packet at `index` of the burst has to wait for its next hop's MAC address. Takes
+/// `id` if the layout changes.
 #[inline(always)]
 pub(super) fn rewrite(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    (id, index): (&mut Option<MetaId>, u8),
     hop: &Hop<'_>,
-    (next, steering): (Next, &mut Steering<'_>),
+    (next, steering): (Next, &Steering<'_>),
     state: &mut State,
-) -> Result<bool, DropReason> {
-    if meta.findings.may_be_loopback_copy && is_stray_copy(packet.bytes(), meta, hop) {
-        return Ok(false);
-    } else if next == Next::Local {
-        answer(packet.bytes(), meta, hop, state);
-        // The packet may have told a neighbour's new MAC address.
-        steering.usual = Adjacency::default();
-        return Ok(false);
-    } else if let Some(policy) = steering.policy.filter(|_| next == Next::Neighbour) {
-        packet.lend(|packet| push_labels(packet, meta, hop, &policy.labels))?;
+) -> Result<bool, Failure> {
+    if let Some(policy) = steering.policy.filter(|_| next == Next::Neighbour) {
+        *id = None;
+        packet.lend(|packet| push_labels(packet, &policy.labels))?;
     }
     if packet.len() > HEADER_LEN + hop.egress.mtu {
-        packet.lend(|packet| make_fit(packet, meta, hop, state))?;
+        *id = None;
+        packet.lend(|packet| make_fit(packet, index, hop, state))?;
     }
     let addressing = match next {
         Next::Usual => Some(steering.usual.addressing),
@@ -43,24 +51,9 @@ pub(super) fn rewrite(
     };
     match addressing {
         Some(addressing) => addressing.write(packet.bytes_mut()),
-        None => meta.findings.waits = !resolve(packet.bytes_mut(), &steering.next, hop, state),
+        None => return Ok(!resolve(packet.bytes_mut(), &steering.next, hop, state)),
     }
-    Ok(true)
-}
-
-/// A loopback copy that has strayed to another edge has nothing for anyone (RFC 9322 §4.4).
-#[cold]
-fn is_stray_copy(frame: &[u8], meta: &mut PacketMeta, hop: &Hop<'_>) -> bool {
-    meta.refresh(frame, &hop.plan.codes);
-    let is_empty =
-        meta.layout.ip.is_some_and(|ip| ip.protocol == protocol::NONE && ip.end == ip.transport);
-    is_empty && meta.layout.slots().is_empty()
-}
-
-#[cold]
-fn answer(frame: &[u8], meta: &mut PacketMeta, hop: &Hop<'_>, state: &mut State) {
-    meta.refresh(frame, &hop.plan.codes);
-    state.local_stack(hop).answer(frame, meta.layout.ip);
+    Ok(false)
 }
 
 /// Writes the MAC addresses for a neighbour that has to be asked. Returns whether its own is known.
@@ -71,16 +64,15 @@ fn resolve(frame: &mut [u8], next: &NextHop, hop: &Hop<'_>, state: &mut State) -
 
 /// Labels get the full TTL, so the path counts as one hop (RFC 3443's pipe model).
 #[inline(never)]
-fn push_labels(
-    packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
-    hop: &Hop<'_>,
-    labels: &[u32],
-) -> Result<(), DropReason> {
-    let len = size_of_val(labels);
-    packet.check_growth(len, usize::MAX).map_err(|_| DropReason::TooBig)?;
-    meta.refresh(packet.bytes(), &hop.plan.codes);
-    let class = meta.layout.ip.map_or(0, |ip| u32::from(ip.traffic_class(packet.bytes()) >> 5));
+fn push_labels(packet: &mut Packet<'_>, labels: &[u32]) -> Result<(), Failure> {
+    let (len, frame) = (size_of_val(labels), packet.bytes());
+    packet.check_growth(len, usize::MAX).map_err(|_| (DropReason::TooBig, 0))?;
+    let ip = Version::of(get16(frame, TYPE)).map(|version| Ip {
+        version,
+        start: HEADER_LEN,
+        ..Ip::default()
+    });
+    let class = ip.map_or(0, |ip| u32::from(ip.traffic_class(frame) >> 5));
     packet.open(HEADER_LEN, len);
     let frame = packet.bytes_mut();
     set16(frame, TYPE, ethernet::MPLS);
@@ -88,7 +80,6 @@ fn push_labels(
         let bottom = if index + 1 == labels.len() { BOTTOM } else { 0 };
         set32(frame, HEADER_LEN + index * WORD, label << LABEL_SHIFT | class << 9 | bottom | 0xff);
     }
-    meta.findings.is_stale = true;
     Ok(())
 }
 
@@ -98,25 +89,23 @@ fn push_labels(
 #[cold]
 fn make_fit(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    index: u8,
     hop: &Hop<'_>,
     state: &mut State,
-) -> Result<(), DropReason> {
-    let fits = |packet: &Packet<'_>, meta: &PacketMeta| {
-        meta.layout.ip.map_or(packet.len(), |ip| ip.end) <= HEADER_LEN + hop.egress.mtu
-    };
-    meta.refresh(packet.bytes(), &hop.plan.codes);
-    let (layout, frame) = (&meta.layout, packet.bytes());
+) -> Result<(), Failure> {
+    let (frame, layout) = (packet.bytes(), &Layout::of(packet.bytes(), &hop.plan.codes));
+    let (end, max_end) = (layout.ip.map_or(frame.len(), |ip| ip.end), HEADER_LEN + hop.egress.mtu);
     let namespace = layout.slots().iter().find_map(|slot| hop.plan.namespace(slot.namespace));
     let is_tunnel = layout.ip.is_some_and(|ip| ip.inner(frame).is_some());
+    let mut stripped = 0;
     if let Some(namespace) = namespace
-        && !fits(packet, meta)
+        && end > max_end
         && !is_tunnel
         && !layout.slots().iter().any(|slot| slot.kind.is_pot())
     {
         state.counters.count(namespace.index, Event::CutShort, 1);
-        report::report_cut_short(frame, meta, hop, state);
-        remove::strip(packet, meta, hop);
+        report::report_cut_short((frame, layout), index, hop, state);
+        stripped = remove::strip(packet, hop);
     }
-    if fits(packet, meta) { Ok(()) } else { Err(DropReason::TooBig) }
+    if end - stripped <= max_end { Ok(()) } else { Err((DropReason::TooBig, stripped)) }
 }

@@ -1,27 +1,25 @@
 //! Send: names the packet's port, or holds it back until its next hop has answered.
 
 use ioam_routing::NextHop;
-use ioam_wire::Packet;
 
 use super::report::report_drop;
-use super::steer::{Next, Steering};
 use crate::counters::{DropReason, NodeEvent};
 use crate::hop::Hop;
 use crate::host::{Gauges, Verdict};
-use crate::meta::PacketMeta;
+use crate::options::Findings;
 use crate::state::State;
 
+/// `awaited` is a next hop whose MAC address is not known yet.
 #[inline(always)]
 pub(super) fn send(
-    packet: &Packet<'_>,
-    meta: &PacketMeta,
+    frame: &[u8],
+    awaited: Option<&NextHop>,
     hop: &Hop<'_>,
-    (next, steering): (Next, &Steering<'_>),
     state: &mut State,
 ) -> Result<Verdict, DropReason> {
-    match next == Next::Neighbour && meta.findings.waits {
-        false => Ok(Verdict::Forward(hop.egress.index)),
-        true => hold(packet.bytes(), &steering.next, hop.unix_ns, state),
+    match awaited {
+        None => Ok(Verdict::Forward(hop.egress.index)),
+        Some(next) => hold(frame, next, hop.unix_ns, state),
     }
 }
 
@@ -41,7 +39,6 @@ fn hold(
 
 /// Gives `take` the waiting frames whose next hop has answered, or has been silent too long.
 pub(crate) fn release_waiting(
-    meta: &mut PacketMeta,
     mut hop: Hop<'_>,
     state: &mut State,
     take: &mut impl FnMut(Result<(u8, &[u8]), DropReason>),
@@ -54,9 +51,15 @@ pub(crate) fn release_waiting(
                 waiter
             }
             Some(Err(waiter)) => {
-                hop.leave_by(waiter.port);
+                hop.leave_by(waiter.port, None);
                 let dropped = (&waiter.frame[..], DropReason::NoNeighbour);
-                report_drop(dropped, meta, &hop, state, &mut Gauges::default());
+                report_drop(
+                    dropped,
+                    &Findings::of(usize::MAX),
+                    &hop,
+                    state,
+                    &mut Gauges::default(),
+                );
                 take(Err(DropReason::NoNeighbour));
                 waiter
             }

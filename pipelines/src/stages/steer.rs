@@ -3,17 +3,17 @@
 
 use ioam_routing::{Address, Addressing, NextHop, Policy, Router, SIDE_BY_SIDE, Station, Target};
 use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
-use ioam_wire::carrier::Carrier;
 use ioam_wire::carrier::mpls::{self, BOTTOM, LABEL_SHIFT};
+use ioam_wire::carrier::{Carrier, Layout};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Part, Version, v4};
 use ioam_wire::short::{chunk, rarely};
 use ioam_wire::{FlowView, Packet, checksum};
 
+use super::parse::{MetaId, Parser, Purpose};
 use crate::counters::{Counters, DropReason};
 use crate::hop::Hop;
 use crate::host::Burst;
-use crate::meta::PacketMeta;
 use crate::plan::Port;
 
 /// The labels that only say to pop them (RFC 4182).
@@ -51,26 +51,31 @@ pub(super) struct Steering<'a> {
     ahead: [Option<([u128; SIDE_BY_SIDE], [u32; SIDE_BY_SIDE])>; 2],
     pub next: NextHop,
     pub policy: Option<&'a Policy>,
+    /// A carrier that ends here.
+    ends: Option<Carrier>,
 }
 
-impl Steering<'_> {
+impl Default for Steering<'_> {
     #[inline(always)]
-    pub fn new(hop: &Hop<'_>) -> Self {
-        let interface = hop.plan.router.interfaces.get(usize::from(hop.ingress.index));
+    fn default() -> Self {
         Self {
-            station: interface.map(|it| it.station()).unwrap_or_default(),
+            station: Station::default(),
             usual: Adjacency::default(),
             ahead: [None, None],
             next: NextHop::on_link(0, Address { version: Version::V6, bits: 0 }),
             policy: None,
+            ends: None,
         }
     }
+}
 
+impl Steering<'_> {
     /// Finds the usual neighbour. In a table too large for the caches, looks up all destinations
     /// side by side instead, so that their misses overlap.
     #[inline(never)]
     pub fn look_ahead(&mut self, burst: &mut impl Burst, hop: &Hop<'_>) {
         let router = &hop.plan.router;
+        self.station = router.interfaces[usize::from(hop.ingress.index)].station();
         let destination = |frame: &[u8]| {
             let version = Version::of(get16(frame, TYPE))?;
             Some(Address::destination(frame, &Ip { version, start: HEADER_LEN, ..Ip::default() }))
@@ -105,31 +110,44 @@ impl Steering<'_> {
     }
 }
 
-/// Finds the way, swaps or pops labels, and sets the hop's egress port.
+/// Finds the way of the packet at `index` of the burst, swaps or pops labels, and sets the hop's egress
+/// port. Keeps `id` good for the packet as it then is, on that way.
 #[inline(always)]
 pub(super) fn steer<'a>(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    (parser, id, index): (&mut Parser, &mut MetaId, u8),
     hop: &mut Hop<'a>,
     steering: &mut Steering<'a>,
     counters: &mut Counters,
 ) -> Result<Next, DropReason> {
-    let (frame, layout) = (packet.bytes(), &meta.layout);
+    let (frame, layout) = (packet.bytes_mut(), &parser.meta(*id).layout);
     let is_addressed = layout.network == HEADER_LEN && steering.station.is_addressed(frame);
     let next = match layout.ip.as_ref().filter(|_| is_addressed) {
-        Some(ip) if !ip.cut => match steer_ip(packet.bytes_mut(), (ip, meta), hop, steering) {
-            Ok(Next::Local) => open_tunnel(packet.bytes_mut(), meta, hop, steering, counters),
+        Some(ip) if !ip.cut => match steer_ip(frame, (ip, layout, index), hop, steering) {
+            Ok(Next::Local) => open_tunnel(frame, (layout, index), hop, steering, counters),
             next => next,
         },
-        _ => packet.lend(|packet| steer_other(packet, meta, hop, steering, counters)),
+        _ => {
+            let mut new = *id;
+            let next = packet
+                .lend(|it| steer_other(it, (parser, &mut new, index), hop, steering, counters));
+            *id = new;
+            next
+        }
     };
     let port = match next {
         Ok(Next::Usual) => steering.usual.port,
         Ok(Next::Neighbour) => steering.next.port,
         _ => Port::NONE.index,
     };
-    if port != hop.egress.index {
-        hop.leave_by(port);
+    if port != hop.egress.index || steering.ends.is_some() || hop.ends.is_some() {
+        let way = hop.way;
+        hop.leave_by(port, steering.ends.take());
+        // A packet without options is treated alike on every way.
+        let layout = &parser.meta(*id).layout;
+        if hop.way != way && (!layout.slots().is_empty() || layout.fault.is_some()) {
+            *id = packet.lend(|packet| parser.parse_again(packet, hop, Purpose::Received));
+        }
     }
     next
 }
@@ -138,12 +156,12 @@ pub(super) fn steer<'a>(
 #[inline(never)]
 fn steer_other<'a>(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    (parser, id, index): (&mut Parser, &mut MetaId, u8),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
     counters: &mut Counters,
 ) -> Result<Next, DropReason> {
-    let (frame, layout) = (packet.bytes(), &meta.layout);
+    let (frame, layout) = (packet.bytes(), &parser.meta(*id).layout);
     let is_routed = matches!(layout.ether_type, ethernet::IPV4 | ethernet::IPV6 | ethernet::MPLS);
     let is_group = get8(frame, 0) & 1 != 0;
     if layout.network != HEADER_LEN
@@ -154,23 +172,29 @@ fn steer_other<'a>(
     } else if is_group || !is_routed {
         return Ok(Next::Local);
     }
-    while meta.layout.ether_type == ethernet::MPLS && meta.findings.ends.is_none() {
-        if let Some(next) = switch_label(packet, meta, hop, counters)? {
+    while parser.meta(*id).layout.ether_type == ethernet::MPLS && steering.ends.is_none() {
+        let len = packet.len();
+        let next = switch_label(packet, &parser.meta(*id).layout, hop, steering, counters)?;
+        if packet.len() != len {
+            *id = parser.parse_again(packet, hop, Purpose::Received);
+        }
+        if let Some(next) = next {
             (steering.next, steering.policy) = (*next, None);
             return Ok(Next::Neighbour);
         }
     }
-    let ip = meta.layout.outermost(packet.bytes()).filter(|ip| !ip.cut);
-    let ip = ip.ok_or_else(|| bad_header(meta, counters))?;
-    match steer_ip(packet.bytes_mut(), (&ip, meta), hop, steering)? {
-        Next::Local => open_tunnel(packet.bytes_mut(), meta, hop, steering, counters),
+    let (frame, layout) = (packet.bytes_mut(), &parser.meta(*id).layout);
+    let ip =
+        layout.outermost(frame).filter(|ip| !ip.cut).ok_or_else(|| bad_header(layout, counters))?;
+    match steer_ip(frame, (&ip, layout, index), hop, steering)? {
+        Next::Local => open_tunnel(frame, (layout, index), hop, steering, counters),
         next => Ok(next),
     }
 }
 
 #[cold]
-fn bad_header(meta: &PacketMeta, counters: &mut Counters) -> DropReason {
-    if let Some(fault) = meta.layout.fault {
+fn bad_header(layout: &Layout, counters: &mut Counters) -> DropReason {
+    if let Some(fault) = layout.fault {
         counters.fault(fault);
     }
     DropReason::BadHeader
@@ -180,11 +204,12 @@ fn bad_header(meta: &PacketMeta, counters: &mut Counters) -> DropReason {
 #[inline(always)]
 fn switch_label<'a>(
     packet: &mut Packet<'_>,
-    meta: &mut PacketMeta,
+    layout: &Layout,
     hop: &Hop<'a>,
+    steering: &mut Steering<'a>,
     counters: &mut Counters,
 ) -> Result<Option<&'a NextHop>, DropReason> {
-    let Some(stack) = meta.layout.stack else { return Err(bad_header(meta, counters)) };
+    let Some(stack) = layout.stack else { return Err(bad_header(layout, counters)) };
     let (router, frame) = (&hop.plan.router, packet.bytes_mut());
     let top = get32(frame, HEADER_LEN);
     let (entry, ttl) = (router.label(top >> LABEL_SHIFT), top as u8);
@@ -196,13 +221,13 @@ fn switch_label<'a>(
     // These labels stay until the report is made, so that it shows the path segment.
     if via.is_empty() && stack.indicator.is_some() && stack.segments(frame, HEADER_LEN).all(is_own)
     {
-        meta.findings.ends = Some(Carrier::Mpls);
+        steering.ends = Some(Carrier::Mpls);
         set8(frame, HEADER_LEN + mpls::TTL, ttl.saturating_sub(1));
         return Ok(None);
     } else if entry.is_none() && !EXPLICIT_NULL.contains(&(top >> LABEL_SHIFT)) {
         return Err(DropReason::NoRoute);
     }
-    let next = router.choose(via, frame, || meta.layout.innermost(frame));
+    let next = router.choose(via, frame, || layout.innermost(frame));
     if next.is_some() && ttl <= 1 {
         return Err(DropReason::HopLimit);
     }
@@ -214,16 +239,13 @@ fn switch_label<'a>(
     let below = HEADER_LEN + WORD;
     if top & BOTTOM != 0 {
         set16(frame, TYPE, mpls::guess_payload(frame, below).ok_or(DropReason::NoRoute)?);
-        packet.close(HEADER_LEN, WORD);
-        meta.scan(packet.bytes(), &hop.plan.codes);
     } else {
         set8(frame, below + mpls::TTL, ttl);
-        packet.close(HEADER_LEN, WORD);
-        meta.layout_mut().shift(below, -(WORD as isize));
     }
+    packet.close(HEADER_LEN, WORD);
     let exposes = stack.indicator.is_some() && stack.segments_end == below;
     if exposes && entry.is_some_and(|entry| !entry.next_removes_ioam) {
-        meta.findings.ends = Some(Carrier::Mpls);
+        steering.ends = Some(Carrier::Mpls);
     }
     Ok(next)
 }
@@ -242,7 +264,7 @@ fn has_good_checksum(frame: &[u8], ip: &Ip) -> bool {
 #[inline(always)]
 fn steer_ip<'a>(
     frame: &mut [u8],
-    (ip, meta): (&Ip, &PacketMeta),
+    (ip, layout, index): (&Ip, &Layout, u8),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
 ) -> Result<Next, DropReason> {
@@ -256,7 +278,7 @@ fn steer_ip<'a>(
     let is_usual = ((destination.key() >> u64::BITS) as u64).wrapping_sub(first) < count
         && version == ip.version;
     if !is_usual {
-        let target = steering.target(router, destination, meta.findings.index);
+        let target = steering.target(router, destination, index);
         if matches!(target, Target::Local) {
             return Ok(Next::Local);
         }
@@ -268,7 +290,7 @@ fn steer_ip<'a>(
             (_, &Target::Link(port)) => &[NextHop::on_link(port, destination)][..],
             _ => &[],
         };
-        let next = router.choose(via, frame, || meta.layout.innermost(frame));
+        let next = router.choose(via, frame, || layout.innermost(frame));
         steering.next = *next.ok_or(DropReason::NoRoute)?;
     }
     if !source.is_routable() {
@@ -287,24 +309,24 @@ fn steer_ip<'a>(
 #[inline(never)]
 fn open_tunnel<'a>(
     frame: &mut [u8],
-    meta: &mut PacketMeta,
+    (layout, index): (&Layout, u8),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
     counters: &mut Counters,
 ) -> Result<Next, DropReason> {
-    let slots = meta.layout.slots().iter().filter(|slot| slot.carrier == Carrier::Ipv6);
+    let slots = layout.slots().iter().filter(|slot| slot.carrier == Carrier::Ipv6);
     let mut owners = slots.filter_map(|slot| hop.plan.namespace(slot.namespace));
     let is_ours = owners.any(|namespace| namespace.is_inside(hop.ingress.index));
-    let outer = meta.layout.ip.filter(|outer| {
+    let outer = layout.ip.filter(|outer| {
         is_ours && outer.part == Part::Whole && Address::destination(frame, outer).is_routable()
     });
     let Some((outer, inner)) = outer.and_then(|outer| Some((outer, outer.inner(frame)?))) else {
         return Ok(Next::Local);
     };
-    meta.findings.ends = Some(Carrier::Ipv6);
+    steering.ends = Some(Carrier::Ipv6);
     set8(frame, outer.hop_limit_at(), get8(frame, outer.hop_limit_at()).saturating_sub(1));
     if inner.cut {
-        return Err(bad_header(meta, counters));
+        return Err(bad_header(layout, counters));
     }
-    steer_ip(frame, (&inner, meta), hop, steering)
+    steer_ip(frame, (&inner, layout, index), hop, steering)
 }

@@ -5,7 +5,8 @@
 
 use ioam_wire::bytes::set8;
 use ioam_wire::option::scalable::{MAX_EXTENDED, Type};
-use ioam_wire::short::copy_entry;
+use ioam_wire::option::trace::Field;
+use ioam_wire::short::{copy_entry, or_rarely};
 
 /// The longest entry: every field of RFC 9197, the undefined ones too, and the longest snapshot.
 const MAX_LEN: usize = 100 + 1024;
@@ -15,13 +16,27 @@ const SLOTS: usize = 64;
 /// The slots that an entry may be in.
 const PROBES: usize = 4;
 
-/// What decides an entry's octets.
+/// What decides an entry's octets, besides the burst and the ports.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct EntryKey {
-    /// The burst and the egress port.
-    pub hop: u64,
     /// The namespace, the kind of trace and its type.
-    pub form: u64,
+    form: u64,
+    /// The scalable trace's extended types. `form` says whether there are any.
+    extended: [u32; MAX_EXTENDED],
+    /// Where the search for it starts.
+    slot: u8,
+}
+
+impl EntryKey {
+    pub fn new(form: u64, extended: [u32; MAX_EXTENDED]) -> Self {
+        let bits = extended.iter().fold(form, |bits, &word| bits.rotate_left(13) ^ u64::from(word));
+        Self { form, extended, slot: (bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8 }
+    }
+
+    /// Whether the form says it all.
+    pub fn is_short(&self) -> bool {
+        self.extended == [0; _]
+    }
 }
 
 /// A field whose value differs from packet to packet.
@@ -33,43 +48,31 @@ pub(crate) struct PacketField {
     pub valid_bit: u32,
 }
 
-#[derive(Clone, Debug)]
-#[repr(C, align(64))]
-pub(crate) struct Entry {
-    key: EntryKey,
-    pub len: usize,
+/// Where each packet has to write to an entry.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Blanks {
     /// Where the hop limit goes. If that is in one place, both are the same.
     pub hop_limit_at: Option<[u16; 2]>,
     /// Where the checksum complement is.
     pub complement_at: Option<u16>,
     field_count: u8,
-    /// Whether the trace's fields fit its NodeLen. If not, nothing else here is set.
-    pub is_sound: bool,
-    /// The fields that differ from packet to packet are all ones.
-    pub bytes: [u8; MAX_LEN],
-    /// The scalable trace's extended types, which the key has no room for.
-    extended: [u32; MAX_EXTENDED],
     fields: [PacketField; MAX_PACKET_FIELDS],
 }
 
-impl Entry {
+impl Default for Blanks {
+    fn default() -> Self {
+        let unused = PacketField { of: Type::Base(Field::NodeId), at: 0, valid_bit: 0 };
+        Self { hop_limit_at: None, complement_at: None, field_count: 0, fields: [unused; _] }
+    }
+}
+
+impl Blanks {
     #[inline(always)]
-    pub fn octets(&self) -> &[u8] {
-        self.bytes.get(..self.len).unwrap_or_default()
+    pub fn fields(&self) -> &[PacketField] {
+        or_rarely(self.fields.get(..self.field_count.into()), &[])
     }
 
-    #[inline(always)]
-    pub fn packet_fields(&self) -> &[PacketField] {
-        self.fields.get(..self.field_count.into()).unwrap_or_default()
-    }
-
-    /// Whether [`write`](Self::write) leaves nothing more to do.
-    #[inline(always)]
-    pub fn is_fixed(&self) -> bool {
-        self.field_count == 0 && self.complement_at.is_none()
-    }
-
-    pub fn add_packet_field(&mut self, field: PacketField) {
+    pub fn add_field(&mut self, field: PacketField) {
         if let Some(place) = self.fields.get_mut(usize::from(self.field_count)) {
             (*place, self.field_count) = (field, self.field_count + 1);
         }
@@ -79,16 +82,26 @@ impl Entry {
         self.hop_limit_at = Some([self.hop_limit_at.map_or(at as u16, |all| all[0]), at as u16]);
     }
 
-    /// Copies it to the start of `place`.
+    /// Copies `entry` to the start of `place`, with its hop limit.
     #[inline(always)]
-    pub fn write(&self, place: &mut [u8], hop_limit: u8) {
-        copy_entry(place, self.octets());
-        match self.hop_limit_at {
-            Some([0, 0]) => set8(place, 0, hop_limit),
-            Some(both) => both.into_iter().for_each(|at| set8(place, at.into(), hop_limit)),
-            None => {}
+    pub fn write(&self, place: &mut [u8], entry: &[u8], hop_limit: u8) {
+        copy_entry(place, entry);
+        if let Some([first, second]) = self.hop_limit_at {
+            set8(place, first.into(), hop_limit);
+            set8(place, second.into(), hop_limit);
         }
     }
+}
+
+#[derive(Clone, Debug)]
+#[repr(C, align(64))]
+pub(crate) struct Entry {
+    /// The burst and the egress port.
+    hop: u64,
+    form: u64,
+    /// The fields that differ from packet to packet are all ones.
+    pub bytes: [u8; MAX_LEN],
+    extended: [u32; MAX_EXTENDED],
 }
 
 #[derive(Debug)]
@@ -96,47 +109,36 @@ pub(crate) struct EntryCache(Box<[Entry; SLOTS]>);
 
 impl EntryCache {
     pub fn new() -> Self {
-        let unused = PacketField {
-            of: Type::Base(ioam_wire::option::trace::Field::NodeId),
-            at: 0,
-            valid_bit: 0,
-        };
-        let blank = Entry {
-            key: EntryKey::default(),
-            len: 0,
-            hop_limit_at: None,
-            complement_at: None,
-            field_count: 0,
-            is_sound: false,
-            bytes: [0; _],
-            extended: [0; _],
-            fields: [unused; _],
-        };
+        let blank = Entry { hop: 0, form: 0, bytes: [0; _], extended: [0; _] };
         Self(vec![blank; SLOTS].try_into().expect("there are as many as slots"))
     }
 
+    /// The low bits of `hop` are the port.
     #[inline(always)]
-    pub fn at(&self, slot: usize) -> &Entry {
+    fn first_slot(hop: u64, key: &EntryKey) -> usize {
+        usize::from(key.slot.wrapping_add(hop as u8)) % SLOTS
+    }
+
+    /// The entry with a [short](EntryKey::is_short) key, if it is built and in the first place to look.
+    #[inline(always)]
+    pub fn get_short(&self, hop: u64, key: &EntryKey) -> Option<&Entry> {
+        Some(&self.0[Self::first_slot(hop, key)]).filter(|it| it.hop == hop && it.form == key.form)
+    }
+
+    /// The entry with any key. `build` fills a new one.
+    #[inline(always)]
+    pub fn find(&mut self, hop: u64, key: &EntryKey, build: impl FnOnce(&mut [u8])) -> &Entry {
+        let mut slot = Self::first_slot(hop, key);
+        if !self.holds(slot, hop, key) {
+            slot = self.probe(slot, hop, key, build);
+        }
         &self.0[slot % SLOTS]
     }
 
-    /// The slot of the entry with this key and these `extended` types. `build` fills a new one.
     #[inline(always)]
-    pub fn find(
-        &mut self,
-        key: EntryKey,
-        extended: Option<[u32; MAX_EXTENDED]>,
-        build: impl FnOnce(&mut Entry),
-    ) -> usize {
-        // The low bits of `hop` are the port.
-        let mixed = (key.form ^ u64::from(key.hop as u8)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let slot = (mixed >> (u64::BITS - SLOTS.ilog2())) as usize;
-        if self.holds(slot, key, extended) { slot } else { self.probe(slot, key, extended, build) }
-    }
-
-    #[inline(always)]
-    fn holds(&self, slot: usize, key: EntryKey, extended: Option<[u32; MAX_EXTENDED]>) -> bool {
-        self.at(slot).key == key && extended.is_none_or(|types| types == self.at(slot).extended)
+    fn holds(&self, slot: usize, hop: u64, key: &EntryKey) -> bool {
+        let entry = &self.0[slot % SLOTS];
+        entry.hop == hop && entry.form == key.form && entry.extended == key.extended
     }
 
     #[cold]
@@ -144,18 +146,17 @@ impl EntryCache {
     fn probe(
         &mut self,
         first: usize,
-        key: EntryKey,
-        extended: Option<[u32; MAX_EXTENDED]>,
-        build: impl FnOnce(&mut Entry),
+        hop: u64,
+        key: &EntryKey,
+        build: impl FnOnce(&mut [u8]),
     ) -> usize {
-        let is_old = |slot| self.at(slot).key.hop >> u8::BITS != key.hop >> u8::BITS;
-        let found = (first..first + PROBES).find(|&at| is_old(at) || self.holds(at, key, extended));
+        let is_old = |slot: usize| self.0[slot % SLOTS].hop >> u8::BITS != hop >> u8::BITS;
+        let found = (first..first + PROBES).find(|&at| is_old(at) || self.holds(at, hop, key));
         let slot = found.unwrap_or(first) % SLOTS;
-        if !self.holds(slot, key, extended) {
+        if !self.holds(slot, hop, key) {
             let entry = &mut self.0[slot];
-            (entry.key, entry.extended) = (key, extended.unwrap_or_default());
-            (entry.hop_limit_at, entry.complement_at, entry.field_count) = (None, None, 0);
-            build(entry);
+            (entry.hop, entry.form, entry.extended) = (hop, key.form, key.extended);
+            build(&mut entry.bytes);
         }
         slot
     }

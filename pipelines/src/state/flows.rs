@@ -5,7 +5,6 @@
 
 use std::hint::black_box;
 
-use ioam_wire::Flow;
 use ioam_wire::carrier::Layout;
 
 use crate::counters::{Counters, NodeEvent};
@@ -71,15 +70,20 @@ impl FlowTable {
         &mut self.words
     }
 
+    /// What flows are hashed with.
     #[inline(always)]
-    pub fn hash(&self, flow: &Flow) -> u64 {
-        flow.keyed_hash(self.key)
+    pub fn key(&self) -> u64 {
+        self.key
     }
 
     /// The hash of the flow of the user's packet in `frame`. All that is not IP counts as one.
-    #[inline(never)]
+    #[inline(always)]
     pub fn hash_of(&self, layout: &Layout, frame: &[u8]) -> u64 {
-        self.hash(&layout.flow(frame).unwrap_or_default())
+        layout.with_flow(
+            frame,
+            #[inline(always)]
+            |flow| flow.keyed_hashes([self.key])[0],
+        )
     }
 
     /// Brings what `owner` keeps of these flows into the cache, so that the misses overlap.
@@ -97,7 +101,7 @@ impl FlowTable {
         (key, self.skip + start * WORDS)
     }
 
-    /// Lets `update` change what `owner` keeps of the flow with this [`hash`](Self::hash).
+    /// Lets `update` change what `owner` keeps of the flow with this hash.
     #[inline(always)]
     pub fn update<T>(
         &mut self,

@@ -8,7 +8,7 @@ mod replay;
 mod successor;
 mod worker;
 
-pub(crate) use entries::{Entry, EntryCache, EntryKey, PacketField};
+pub(crate) use entries::{Blanks, EntryCache, EntryKey, PacketField};
 pub(crate) use flows::{Kept, Use};
 pub(crate) use replay::packet_id;
 pub use successor::Successor;

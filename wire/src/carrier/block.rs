@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::labels::Indicator;
-use super::layout::{Layout, MAX_OPTIONS, Slot};
+use super::layout::MAX_OPTIONS;
 use super::protocol::{Carrier, FRAMING};
 use crate::bytes::{WORD, set_array, set_slice};
 use crate::option::Kind;
@@ -58,14 +58,15 @@ pub struct Block {
     /// The labels that open it, in MPLS.
     pub(super) indicator: Option<Indicator>,
     pub(super) count: usize,
-    /// Their offsets count from the block's start, and wrap.
-    slots: [Slot; MAX_OPTIONS],
+    /// A bit for each kind among its options.
+    kinds: u16,
+    first_body: usize,
 }
 
 impl Block {
     pub(super) fn empty(carrier: Carrier) -> Self {
-        let (runs, slots) = ([0..0, 0..0], [Slot::UNUSED; MAX_OPTIONS]);
-        Self { carrier, len: 0, runs, link: 0, indicator: None, count: 0, slots }
+        let runs = [0..0, 0..0];
+        Self { carrier, len: 0, runs, link: 0, indicator: None, count: 0, kinds: 0, first_body: 0 }
     }
 
     /// The number of its octets.
@@ -73,10 +74,15 @@ impl Block {
         self.len
     }
 
-    /// Its options, in their order. Each body is at its offset in the block's octets.
+    /// The offset of its first option's body.
+    pub fn first_body(&self) -> usize {
+        self.first_body
+    }
+
+    /// Whether it has an option of `kind`.
     #[inline(always)]
-    pub fn slots(&self) -> &[Slot] {
-        self.slots.get(..self.count).unwrap_or_default()
+    pub fn has(&self, kind: Kind) -> bool {
+        self.kinds >> kind as u16 & 1 != 0
     }
 
     /// Appends `octets`.
@@ -85,23 +91,14 @@ impl Block {
         self.len += octets.len();
     }
 
-    /// Appends an option behind its `framing`. `like` has the rest of its slot.
-    pub(super) fn push(
-        &mut self,
-        bytes: &mut [u8],
-        (framing, option): (&[u8], &impl NewOption),
-        like: Slot,
-        codes: &Codes,
-    ) {
+    /// Appends an option behind its `framing`.
+    pub(super) fn push(&mut self, bytes: &mut [u8], framing: &[u8], option: &impl NewOption) {
         self.append(bytes, framing);
-        let (kind, body) = (option.kind(), option.body());
-        let slot = Slot::new(self.carrier, codes.option_type(kind), (self.len, body), codes);
-        if let Some(place) = self.slots.get_mut(self.count) {
-            let Slot { en_route, header, link, .. } = like;
-            *place = Slot { kind, en_route, header, link, ..slot };
+        if self.count == 0 {
+            self.first_body = self.len;
         }
-        self.count += 1;
-        self.append(bytes, body);
+        (self.count, self.kinds) = (self.count + 1, self.kinds | 1 << option.kind() as u16);
+        self.append(bytes, option.body());
     }
 
     /// Appends `options` as the first run. `framing` is given each one's Option-Type and length,
@@ -110,16 +107,17 @@ impl Block {
         &mut self,
         bytes: &mut [u8],
         (options, codes): (&[impl NewOption], &Codes),
-        like: Slot,
         framing: impl Fn(u8, usize, bool) -> [u8; FRAMING],
     ) {
-        let (start, mut like) = (self.len, like);
+        let start = self.len;
         for (index, option) in options.iter().enumerate() {
             let is_last = index + 1 == options.len();
-            let framing = framing(codes.option_type(option.kind()), option.body().len(), is_last);
             self.link = self.len + CHAIN_LINK;
-            self.push(bytes, (&framing, option), like, codes);
-            like.link = self.link;
+            self.push(
+                bytes,
+                &framing(codes.option_type(option.kind()), option.body().len(), is_last),
+                option,
+            );
         }
         self.runs[0] = start..self.len;
     }
@@ -128,20 +126,6 @@ impl Block {
     pub(super) fn check(self, bytes: &[u8]) -> Result<Self, Refusal> {
         let fits = self.len <= bytes.len() && self.count <= MAX_OPTIONS;
         if fits { Ok(self) } else { Err(Refusal::OptionSpace) }
-    }
-
-    /// Lists its options in the `layout` of a frame that had none, and now has it at `at`.
-    #[inline(always)]
-    pub(super) fn list(&self, layout: &mut Layout, at: usize, first_link: usize) {
-        for (index, slot) in self.slots().iter().enumerate() {
-            let [body, header, link] =
-                [slot.body, slot.header, slot.link].map(|it| it.wrapping_add(at));
-            layout.push(match self.carrier {
-                Carrier::Ipv6 | Carrier::Legacy => Slot { body, header, link, ..*slot },
-                Carrier::Ipv4 | Carrier::Geneve => Slot { body, header, link: 0, ..*slot },
-                _ => Slot { body, link: if index == 0 { first_link } else { link }, ..*slot },
-            });
-        }
     }
 }
 
@@ -181,12 +165,12 @@ impl<'a> Addition<'a> {
     #[inline(always)]
     pub(super) fn write(&self, gap: &mut [u8], hop_limit: u8) {
         copy_headers(gap, self.bytes);
-        self.set_hop_limit(gap, self.block.slots[0].body, hop_limit);
+        self.set_hop_limit(gap, self.block.first_body, hop_limit);
     }
 
     /// Copies the options of one of the block's runs to `gap`.
     pub(super) fn write_run(&self, gap: &mut [u8], run: usize, hop_limit: u8) {
-        let (range, first) = (self.block.runs[run].clone(), self.block.slots[0].body);
+        let (range, first) = (self.block.runs[run].clone(), self.block.first_body);
         set_slice(gap, 0, self.bytes.get(range.clone()).unwrap_or_default());
         if range.contains(&first) {
             self.set_hop_limit(gap, first - range.start, hop_limit);
@@ -202,15 +186,4 @@ impl<'a> Addition<'a> {
             }
         }
     }
-}
-
-/// Where a block went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Placement {
-    /// It is in one piece, at this offset.
-    Whole(usize),
-    /// It is in one piece, in a new outer header.
-    Outer,
-    /// Its options have joined headers that were there.
-    Merged,
 }

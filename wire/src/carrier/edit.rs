@@ -1,6 +1,6 @@
 //! Adding, resizing and removing options, whatever their carrier.
 
-use super::block::{Addition, Block, CHAIN_LINK, Insertion, MAX_BLOCK, NewOption, Placement};
+use super::block::{Addition, Block, Insertion, MAX_BLOCK, NewOption};
 use super::layout::{Layout, Remains, Slot};
 use super::lengths::check_growth;
 use super::protocol::{Carrier, FRAMING};
@@ -109,14 +109,21 @@ impl Carrier {
         let bytes = &mut [0; MAX_BLOCK];
         let block = &self.block(bytes, options, codes, flow_label.is_some())?;
         let addition = Addition::of(block, bytes, codes, max_len, flow_label.unwrap_or(0));
-        addition.insert(packet, layout).map(drop)
+        addition.insert(packet, layout)
     }
 }
 
 impl Addition<'_> {
+    /// The same as [`insert`](Self::insert), for a block whose carrier is IPv6.
+    #[inline(always)]
+    pub fn insert_in_ipv6(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<(), Refusal> {
+        layout.check_count(self.block.count)?;
+        ipv6::insert(packet, layout, self)
+    }
+
     /// Adds the block to a frame that [has](Carrier::is_in) its carrier.
     #[inline(always)]
-    pub fn insert(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<Placement, Refusal> {
+    pub fn insert(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<(), Refusal> {
         layout.check_count(self.block.count)?;
         match self.block.carrier {
             Carrier::Ipv6 => ipv6::insert(packet, layout, self),
@@ -126,29 +133,6 @@ impl Addition<'_> {
             Carrier::Geneve => packet.lend(|it| geneve::insert(it, layout, &{ *self })),
             _ => packet.lend(|it| shim::insert(it, layout, &{ *self })),
         }
-    }
-}
-
-impl Layout {
-    /// Corrects the layout for `block` having been added. Returns `false` if it takes a scan to tell.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn follow_addition(&mut self, frame: &[u8], block: &Block, placement: Placement) -> bool {
-        let at = match placement {
-            Placement::Outer => return ipv6::tunnel::follow_wrap(self, frame, block),
-            Placement::Whole(at) if self.slots().is_empty() && self.fault.is_none() => at,
-            _ => return false,
-        };
-        // Shims go after the end of their header, or of the labels, and other options within it.
-        let (chain, stack) = (self.chain(block.carrier), self.stack);
-        self.shift(at, block.len as isize);
-        match (&mut self.stack, stack) {
-            (Some(new), Some(old)) => *new = mpls::Stack { indicator: block.indicator, ..old },
-            _ if block.carrier == Carrier::Nsh => self.nsh = chain,
-            _ => self.tunnel = chain.or(self.tunnel),
-        }
-        block.list(self, at, chain.map_or(0, |chain| chain.header + CHAIN_LINK));
-        true
     }
 }
 
@@ -189,6 +173,22 @@ impl Slot {
         Ok(())
     }
 
+    #[inline(always)]
+    fn check_removal(&self, layout: &Layout) -> Result<(), Refusal> {
+        match &layout.ip {
+            _ if self.fragmented => Err(Refusal::Fragment),
+            Some(ip) if ip.jumbogram => Err(Refusal::Jumbogram),
+            _ => Ok(()),
+        }
+    }
+
+    /// What [`remove`](Self::remove) would take out, if that is a whole IPv6 extension header.
+    #[doc(hidden)]
+    pub fn cut(&self, frame: &[u8], layout: &Layout) -> Option<ipv6::Cut> {
+        let may_be_cut = self.carrier == Carrier::Ipv6 && self.check_removal(layout).is_ok();
+        may_be_cut.then(|| ipv6::cut(frame, layout, self))?
+    }
+
     /// Takes the option out, with whatever was added to hold it.
     #[inline(always)]
     pub fn remove(
@@ -197,11 +197,7 @@ impl Slot {
         layout: &Layout,
         codes: &Codes,
     ) -> Result<Remains, Refusal> {
-        if self.fragmented {
-            return Err(Refusal::Fragment);
-        } else if layout.ip.as_ref().is_some_and(|ip| ip.jumbogram) {
-            return Err(Refusal::Jumbogram);
-        }
+        self.check_removal(layout)?;
         match self.carrier {
             Carrier::Ipv6 => return Ok(ipv6::remove(packet, layout, self)),
             Carrier::Mpls => return mpls::remove(packet, layout, self, codes),

@@ -4,7 +4,7 @@
 //! | Option class (16) | IOAM Option-Type (8) | reserved (3) | words of body (5) | body ...
 //! ```
 
-use super::block::{Addition, Block, NewOption, Placement};
+use super::block::{Addition, Block, NewOption};
 use super::layout::{Chain, Layout, Slot};
 use super::lengths::{Within, add_to_outer, check_growth, check_whole};
 use super::protocol::{Carrier, FRAMING};
@@ -15,7 +15,7 @@ use crate::{Codes, Malformed, Packet, Refusal};
 
 /// The length of a header without its options.
 pub(super) const HEADER_LEN: usize = 8;
-const WORDS: u8 = 0x1f;
+pub(super) const WORDS: u8 = 0x1f;
 pub(super) const MAX_BODY: usize = WORDS as usize * WORD;
 /// The octets that all options of a header share.
 pub(super) const MAX_OPTIONS: usize = 252;
@@ -95,8 +95,7 @@ pub(super) fn frame(
     codes: &Codes,
 ) {
     let [high, low] = codes.geneve_class.to_be_bytes();
-    let like = Slot { header: HEADER_LEN.wrapping_neg(), ..Slot::UNUSED };
-    block.push_all(bytes, (options, codes), like, |option_type, len, _| {
+    block.push_all(bytes, (options, codes), |option_type, len, _| {
         [high, low, option_type, (len / WORD) as u8]
     });
 }
@@ -105,14 +104,11 @@ pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let header = layout.chain(Carrier::GeneveNext).ok_or(Refusal::OptionSpace)?.header;
     let (first, growth) = (header + HEADER_LEN, addition.bytes.len());
     // A header may have each IOAM Option-Type once.
-    let is_repeated = |slot: &Slot| {
-        let mut new = addition.block.slots().iter();
-        slot.carrier == Carrier::Geneve && new.any(|new| new.kind == slot.kind)
-    };
+    let is_repeated = |it: &Slot| it.carrier == Carrier::Geneve && addition.block.has(it.kind);
     if layout.slots().iter().any(is_repeated) {
         return Err(Refusal::OptionSpace);
     }
@@ -123,7 +119,7 @@ pub(super) fn insert(
     let (headers, gap) = packet.open_gap(first, growth).ok_or(Refusal::Buffer)?;
     addition.write(gap, layout.outer_hop_limit(headers));
     seal.close(packet.bytes_mut(), None);
-    Ok(Placement::Whole(first))
+    Ok(())
 }
 
 pub(super) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) {

@@ -6,7 +6,7 @@
 //!
 //! Ours go first and are whole words, so other options and their padding stay as they are.
 
-use super::block::{Addition, Block, NewOption, Placement};
+use super::block::{Addition, Block, NewOption};
 use super::layout::{Layout, Slot};
 use super::lengths::check_growth;
 use super::protocol::{Carrier, FRAMING};
@@ -97,8 +97,7 @@ pub(super) fn frame(
     options: &[impl NewOption],
     codes: &Codes,
 ) {
-    let like = Slot { header: v4::LEN.wrapping_neg(), ..Slot::UNUSED };
-    block.push_all(bytes, (options, codes), like, |option_type, len, _| {
+    block.push_all(bytes, (options, codes), |option_type, len, _| {
         [codes.ipv4_option, (FRAMING + len) as u8, 0, option_type]
     });
 }
@@ -108,7 +107,7 @@ pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let (at, growth) = (layout.network + v4::LEN, addition.bytes.len());
     if layout.ip.as_ref().is_some_and(|ip| ip.part == Part::Later) {
         return Err(Refusal::Fragment);
@@ -119,7 +118,7 @@ pub(super) fn insert(
     let header = headers.last_chunk_mut::<{ v4::LEN }>().ok_or(Refusal::Buffer)?;
     addition.write(gap, header[v4::TTL]);
     change_options(header, growth as isize, Sum::default().and(gap));
-    Ok(Placement::Whole(at))
+    Ok(())
 }
 
 #[inline(always)]

@@ -1,12 +1,12 @@
 //! Where the headers and IOAM options of a frame are.
 
-use super::labels::Stack;
+use super::labels::{Stack, guess_payload};
 use super::protocol::Carrier;
 use crate::bytes::{WORD, get8, get16};
 use crate::ip::{Ip, Version};
 use crate::option::Kind;
-use crate::short::{rarely, span, span_mut};
-use crate::{Codes, Flow, Malformed, Refusal, ethernet};
+use crate::short::{or_rarely, span, span_mut};
+use crate::{Codes, Flow, FlowView, Malformed, Refusal, ethernet};
 
 /// The most IOAM options in one packet.
 pub const MAX_OPTIONS: usize = 16;
@@ -78,13 +78,13 @@ impl Slot {
     /// The option's body in the frame that it was found in.
     #[inline(always)]
     pub fn body<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
-        span(frame, self.body, self.len).unwrap_or_default()
+        or_rarely(span(frame, self.body, self.len), &[])
     }
 
     /// The same, to write to.
     #[inline(always)]
     pub fn body_mut<'a>(&self, frame: &'a mut [u8]) -> &'a mut [u8] {
-        span_mut(frame, self.body, self.len).unwrap_or_default()
+        or_rarely(span_mut(frame, self.body, self.len), &mut [])
     }
 }
 
@@ -170,14 +170,6 @@ impl Default for Layout {
     }
 }
 
-impl PartialEq for Layout {
-    fn eq(&self, other: &Self) -> bool {
-        let headers = |it: &Self| (it.ether_type, it.network, it.ip, it.stack, it.payload);
-        let rest = |it: &Self| (it.tunnel, it.cover, it.nsh, it.fault, it.broken, it.obscured);
-        (headers(self), rest(self), self.slots()) == (headers(other), rest(other), other.slots())
-    }
-}
-
 impl Layout {
     /// Forgets all but that a header of `ether_type` is at offset `network`.
     #[inline(always)]
@@ -188,60 +180,11 @@ impl Layout {
         (self.tunnel, self.cover, self.nsh) = (None, Cover::None, None);
     }
 
-    /// Makes this a copy of `other`, without copying the slots that are not in use.
-    #[doc(hidden)]
-    #[inline]
-    pub fn copy_from(&mut self, other: &Self) {
-        self.reset(other.ether_type, other.network);
-        (self.ip, self.stack, self.payload) = (other.ip, other.stack, other.payload);
-        (self.tunnel, self.cover, self.nsh) = (other.tunnel, other.cover, other.nsh);
-        (self.fault, self.broken, self.obscured) = (other.fault, other.broken, other.obscured);
-        other.slots().iter().for_each(|slot| self.push(*slot));
-    }
-
-    /// Corrects the layout for an edit that has moved all from offset `from` on by `delta` octets.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn shift(&mut self, from: usize, delta: isize) {
-        let shift = |offset: &mut usize| {
-            if *offset >= from {
-                *offset = offset.wrapping_add_signed(delta);
-            }
-        };
-        if let Some(ip) = &mut self.ip {
-            shift(&mut ip.transport);
-            ip.end = ip.end.wrapping_add_signed(delta);
-        }
-        if self.payload.is_some() || self.stack.is_some() || self.tunnel.or(self.nsh).is_some() {
-            self.payload.iter_mut().for_each(|(_, at)| shift(at));
-            self.stack.iter_mut().for_each(|stack| shift(&mut stack.segments_end));
-            for chain in [&mut self.tunnel, &mut self.nsh].into_iter().flatten() {
-                shift(&mut chain.header);
-                shift(&mut chain.start);
-            }
-        }
-        for slot in &mut self.slots[..self.count.min(MAX_OPTIONS)] {
-            [&mut slot.body, &mut slot.header, &mut slot.link].into_iter().for_each(shift);
-        }
-    }
-
-    /// Corrects the layout for the option at `index` having got a body of `len` octets, and the
-    /// frame `growth` octets with it. Returns `false` if it takes a scan to tell.
-    #[doc(hidden)]
-    #[inline]
-    pub fn follow_resize(&mut self, index: usize, len: usize, growth: isize) -> bool {
-        let is_last = index + 1 == self.count;
-        let Some(slot) = self.slots.get_mut(index) else { return false };
-        let (from, old_len) = (slot.body + 1, core::mem::replace(&mut slot.len, len));
-        self.shift(from, growth);
-        // Where padding has changed too, the options before it have moved less than those after.
-        is_last || old_len.wrapping_add_signed(growth) == len
-    }
-
     /// The IOAM options, in the order of the frame.
     #[inline(always)]
     pub fn slots(&self) -> &[Slot] {
-        self.slots.get(..self.count).unwrap_or_default()
+        // The count never passes the slots.
+        &self.slots[..self.count]
     }
 
     /// The header that shims of `carrier` follow.
@@ -255,7 +198,10 @@ impl Layout {
     #[inline]
     pub fn carried(&self, frame: &[u8]) -> Option<Ip> {
         let (mut ether_type, mut at) = self.payload?;
-        if ether_type == ethernet::BRIDGED {
+        if self.stack.is_some() {
+            // Frames with IPv4 and with IPv6 under their labels may share a layout.
+            ether_type = guess_payload(frame, at)?;
+        } else if ether_type == ethernet::BRIDGED {
             let (inner_type, len) = ethernet::payload(frame.get(at..)?).ok()?;
             (ether_type, at) = (inner_type, at + len);
         }
@@ -307,6 +253,20 @@ impl Layout {
         Some(Flow::of(frame, &ip))
     }
 
+    /// Shows `look` that flow. All that is not IP counts as one.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn with_flow<T>(&self, frame: &[u8], look: impl FnOnce(FlowView<'_>) -> T) -> T {
+        let found;
+        look(match &self.ip {
+            Some(ip) if !ip.carries_ip() && self.payload.is_none() => FlowView { frame, ip },
+            _ => {
+                found = self.unwrapped(frame);
+                found.as_ref().map_or(FlowView::EMPTY, |ip| FlowView { frame, ip })
+            }
+        })
+    }
+
     /// Where the headers end and the user's data begins.
     #[inline]
     pub fn headers_end(&self, frame: &[u8]) -> usize {
@@ -318,9 +278,6 @@ impl Layout {
     #[inline(always)]
     pub fn headers_end_with(&self, frame: &[u8], innermost: Option<&Ip>) -> usize {
         let ip_end = innermost.map_or(0, |ip| ip.headers_end(frame));
-        if self.payload.is_none() && self.fault.is_none() && innermost.is_some() {
-            return ip_end;
-        }
         let options_end = self.slots().last().map_or(self.network, |slot| slot.body + slot.len);
         self.payload.map_or(0, |(_, at)| at).max(options_end).max(ip_end)
     }
@@ -331,29 +288,28 @@ impl Layout {
         if self.count + more > MAX_OPTIONS { Err(Refusal::OptionSpace) } else { Ok(()) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn push(&mut self, slot: Slot) {
         if !slot.sound {
-            rarely();
             self.note(if slot.len < WORD { Malformed::ShortOption } else { Malformed::Alignment });
         }
-        let count = self.count;
-        match self.slots.get_mut(count) {
-            Some(place) => (*place, self.count) = (slot, count + 1),
+        match self.slots.get_mut(self.count) {
+            Some(place) => {
+                *place = slot;
+                self.count += 1;
+            }
             None => self.obscure(Malformed::TooManyOptions),
         }
     }
 
     /// Records a fault of one option, which leaves the others usable.
     #[cold]
-    #[inline(always)]
     pub(super) fn note(&mut self, fault: Malformed) {
         self.fault.get_or_insert(fault);
     }
 
     /// Records a fault that rules out edits.
     #[cold]
-    #[inline(always)]
     pub(super) fn break_off(&mut self, fault: Malformed) {
         self.note(fault);
         self.broken = true;
@@ -361,7 +317,6 @@ impl Layout {
 
     /// Records a fault in a place where there may be IOAM.
     #[cold]
-    #[inline(always)]
     pub(super) fn obscure(&mut self, fault: Malformed) {
         self.break_off(fault);
         self.obscured = true;

@@ -6,6 +6,7 @@
 mod block;
 mod edit;
 mod geneve;
+mod hash;
 pub mod ipv4;
 pub mod ipv6;
 mod labels;
@@ -20,11 +21,15 @@ mod signature;
 mod tunnel;
 
 #[doc(hidden)]
-pub use block::{Addition, Block, MAX_BLOCK, Placement};
+pub use block::{Addition, Block, MAX_BLOCK};
 pub use block::{Insertion, NewOption};
+#[doc(hidden)]
+pub use hash::{HEADER_WINDOW, HeaderWindow, header_hash};
 pub use layout::{Layout, MAX_NESTING, MAX_OPTIONS, Remains, Slot};
 pub use protocol::{Carrier, FRAMING};
 #[doc(hidden)]
 pub use seal::Checksum;
 pub use seal::Seal;
 pub use signature::layout_hash;
+#[doc(hidden)]
+pub use signature::{Exclusion, Signature};

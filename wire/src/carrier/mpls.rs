@@ -7,7 +7,7 @@
 //!
 //! IOAM HDR LEN counts words, the shim included. An ordinary indicator label has no 15 before it.
 
-use super::block::{Addition, Block, CHAIN_LINK as MORE_AT, NewOption, Placement};
+use super::block::{Addition, Block, CHAIN_LINK as MORE_AT, NewOption};
 pub use super::labels::*;
 use super::layout::{Layout, MAX_OPTIONS, Remains, Slot};
 use super::protocol::{Carrier, FRAMING};
@@ -79,8 +79,7 @@ pub(super) fn frame(
         block.append(bytes, &[0; WORD]);
     }
     block.indicator = Some(indicator);
-    let like = Slot { en_route: indicator.hop_by_hop, ..Slot::UNUSED };
-    block.push_all(bytes, (options, codes), like, |option_type, len, is_last| {
+    block.push_all(bytes, (options, codes), |option_type, len, is_last| {
         [option_type, (1 + len / WORD) as u8, if is_last { 0 } else { MORE }, 0]
     });
 }
@@ -90,7 +89,7 @@ pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let (stack, new) = layout.stack.zip(addition.block.indicator).ok_or(Refusal::OptionSpace)?;
     let (start, growth) = (stack.segments_end, addition.bytes.len());
     let ttl = get8(packet.bytes(), layout.network + TTL);
@@ -119,7 +118,7 @@ pub(super) fn insert(
     if new.flow_word {
         set32(gap, new.labels_len(), (addition.flow_label & MAX_LABEL) << 8);
     }
-    Ok(Placement::Whole(start))
+    Ok(())
 }
 
 /// Puts the options ahead of those that follow the `indicator` at `start`.
@@ -128,14 +127,14 @@ fn join(
     (start, indicator): (usize, Indicator),
     addition: &Addition<'_>,
     ttl: u8,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let (first, shims) = (start + indicator.total_len(), &addition.block.runs[0]);
     packet.check_growth(shims.len(), addition.max_len)?;
     let (_, gap) = packet.open_gap(first, shims.len()).ok_or(Refusal::Buffer)?;
     addition.write_run(gap, 0, ttl);
     set8(gap, addition.block.link.wrapping_sub(shims.start), MORE);
     relabel(packet.bytes_mut(), start, indicator, addition.codes);
-    Ok(Placement::Merged)
+    Ok(())
 }
 
 /// Gives the indicator at `start` the label that suits the options after it.

@@ -17,17 +17,10 @@ impl Layout {
 
     /// Replaces this layout with that of `frame`.
     pub fn scan(&mut self, frame: &[u8], codes: &Codes) {
-        self.scan_inline(frame, codes);
-    }
-
-    /// The same, as part of the caller's loop.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn scan_inline(&mut self, frame: &[u8], codes: &Codes) {
         match ethernet::payload(frame) {
-            Ok((ether_type, network)) => self.scan_network(frame, ether_type, network, codes),
+            Ok((ether_type, network)) => self.scan_from(frame, ether_type, network, codes),
             Err(fault) => {
-                self.reset(0, frame.len());
+                self.scan_from(frame, 0, frame.len(), codes);
                 self.break_off(fault);
             }
         }
@@ -35,38 +28,29 @@ impl Layout {
 
     /// The same, for bytes that have a header of `ether_type` at offset `network`.
     pub fn scan_from(&mut self, frame: &[u8], ether_type: u16, network: usize, codes: &Codes) {
-        self.scan_network(frame, ether_type, network, codes);
-    }
-
-    #[inline(always)]
-    fn scan_network(&mut self, frame: &[u8], ether_type: u16, network: usize, codes: &Codes) {
         self.reset(ether_type, network);
-        match ether_type {
-            ethernet::IPV6 => match ipv6::scan(frame, network, self, codes) {
-                Ok(ip) => self.scan_transport(frame, ip, codes),
-                Err(fault) => self.break_off(fault),
-            },
-            ethernet::IPV4 => match Ip::v4(frame, network) {
-                Ok(ip) => {
-                    ipv4::scan(frame, &ip, self, codes);
-                    self.scan_transport(frame, ip, codes);
+        let ip = match ether_type {
+            ethernet::IPV6 => ipv6::scan(frame, network, self, codes),
+            ethernet::IPV4 => {
+                Ip::v4(frame, network).inspect(|ip| ipv4::scan(frame, ip, self, codes))
+            }
+            ethernet::MPLS => return mpls::scan(frame, network, self, codes),
+            ethernet::NSH => {
+                return tunnel::scan_nsh(frame, network, Within::frame(frame), self, codes);
+            }
+            _ => return,
+        };
+        match ip {
+            Ok(ip) => {
+                self.ip = Some(ip);
+                if ip.cut {
+                    self.break_off(Malformed::PacketLength);
                 }
-                Err(fault) => self.break_off(fault),
-            },
-            ethernet::MPLS => mpls::scan(frame, network, self, codes),
-            ethernet::NSH => tunnel::scan_nsh(frame, network, Within::frame(frame), self, codes),
-            _ => {}
-        }
-    }
-
-    #[inline(always)]
-    fn scan_transport(&mut self, frame: &[u8], ip: Ip, codes: &Codes) {
-        self.ip = Some(ip);
-        if ip.cut {
-            self.break_off(Malformed::PacketLength);
-        }
-        if tunnel::is_likely(frame, ip.protocol, ip.transport, codes) {
-            tunnel::scan(frame, self, codes);
+                if tunnel::is_likely(frame, ip.protocol, ip.transport, codes) {
+                    tunnel::scan(frame, self, codes);
+                }
+            }
+            Err(fault) => self.break_off(fault),
         }
     }
 

@@ -34,25 +34,12 @@ impl Checksum {
         Some(Self { cover: layout.cover, start: ip.transport })
     }
 
-    /// Makes up for edits of the option whose body is at offset `body`, which have raised its sum by
-    /// `difference`. `complement` is as for [`Seal::close`].
+    /// Makes up for edits that have raised the sum of the option at offset `body` by `difference`.
     #[inline(always)]
-    pub fn settle(self, frame: &mut [u8], body: usize, difference: Sum, complement: Option<usize>) {
-        self.make_up(frame, self.aligned(difference.fold(), body), complement);
-    }
-
-    /// IPv4 lets an option start at an odd offset, where its octets count the other way round.
-    #[inline(always)]
-    fn aligned(self, sum: u16, body: usize) -> u16 {
-        if (body ^ self.start) & 1 == 0 { sum } else { sum.swap_bytes() }
-    }
-
-    #[inline(always)]
-    fn make_up(self, frame: &mut [u8], difference: u16, complement: Option<usize>) {
-        match complement.filter(|_| self.cover != Cover::Ipv4) {
-            Some(at) => set32(frame, at, add(!difference, u16::MAX).into()),
-            None => self.add(frame, difference),
-        }
+    pub fn adjust(self, frame: &mut [u8], body: usize, difference: Sum) {
+        // IPv4 lets an option start at an odd offset, where its octets count the other way round.
+        let (sum, is_odd) = (difference.fold(), (body ^ self.start) & 1 != 0);
+        self.add(frame, if is_odd { sum.swap_bytes() } else { sum });
     }
 
     #[inline(always)]
@@ -111,18 +98,12 @@ impl Seal {
     /// just been filled with ones; a tunnel's checksum then stays as it is.
     #[inline(always)]
     pub fn close(self, frame: &mut [u8], complement: Option<usize>) {
-        if let Some(checksum) = self.checksum {
-            let difference = add(!self.before, sum(frame, checksum, self.tail));
-            checksum.make_up(frame, difference, complement);
+        let Some(checksum) = self.checksum else { return };
+        let (before, after) = (self.before, sum(frame, checksum, self.tail));
+        match complement.filter(|_| checksum.cover != Cover::Ipv4) {
+            Some(at) => set32(frame, at, add(before, !after).into()),
+            None => checksum.add(frame, add(!before, after)),
         }
-    }
-
-    /// What the edits have added, for [`Checksum::settle`] with the same `body`.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn difference(self, frame: &[u8], body: usize) -> [u8; 2] {
-        let of = |it: Checksum| it.aligned(add(!self.before, sum(frame, it, self.tail)), body);
-        self.checksum.map_or(0, of).to_be_bytes()
     }
 }
 

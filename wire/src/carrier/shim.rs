@@ -6,7 +6,7 @@
 //! | IOAM Option-Type | length in words | next protocol, in the last one or two octets | body ...
 //! ```
 
-use super::block::{Addition, Block, CHAIN_LINK as LINK, NewOption, Placement};
+use super::block::{Addition, Block, CHAIN_LINK as LINK, NewOption};
 use super::layout::{Chain, Layout, Slot};
 use super::lengths::{Within, add_to_outer, check_growth, check_whole};
 use super::protocol::{Carrier, FRAMING};
@@ -16,7 +16,7 @@ use crate::short::{chunk, span};
 use crate::{Codes, Malformed, Packet, Refusal, ethernet};
 
 /// The Next Protocol of IOAM in NSH.
-const NSH_IOAM: u16 = 6;
+pub(super) const NSH_IOAM: u16 = 6;
 
 /// The TTL of the Network Service Header at `header`.
 #[inline(always)]
@@ -106,7 +106,7 @@ pub(super) fn frame(
 ) {
     let carrier = block.carrier;
     let [high, low] = ioam_protocol(carrier, codes).to_be_bytes();
-    block.push_all(bytes, (options, codes), Slot::UNUSED, |option_type, len, _| {
+    block.push_all(bytes, (options, codes), |option_type, len, _| {
         [option_type, (1 + len / WORD - uncounted(carrier)) as u8, high, low]
     });
 }
@@ -115,7 +115,7 @@ pub(super) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let (carrier, growth) = (addition.block.carrier, addition.bytes.len());
     let chain = layout.chain(carrier).ok_or(Refusal::OptionSpace)?;
     check_whole(layout)?;
@@ -132,7 +132,7 @@ pub(super) fn insert(
     set_next_protocol(carrier, headers, link, ioam_protocol(carrier, addition.codes));
     add_to_outer(headers, layout, growth as isize);
     seal.close(packet.bytes_mut(), None);
-    Ok(Placement::Whole(chain.start))
+    Ok(())
 }
 
 pub(super) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) {

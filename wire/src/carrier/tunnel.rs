@@ -9,15 +9,15 @@ use super::protocol::Carrier;
 use super::{geneve, shim};
 use crate::bytes::{WORD, get8, get16, get64};
 use crate::ip::{Ip, Part, protocol, udp};
-use crate::short::chunk;
+use crate::short::{chunk, or_rarely};
 use crate::{Codes, Malformed, ethernet};
 
 const GPE_LEN: usize = 8;
 /// Version 0, the P flag, and reserved octets of zero.
-const GPE_MASK: u64 = 0x34ff_ff00_0000_00ff;
+pub(super) const GPE_MASK: u64 = 0x34ff_ff00_0000_00ff;
 const GPE_VALUE: u64 = 0x0400_0000_0000_0000;
 /// Version 0, and reserved bits of zero.
-const GENEVE_MASK: u64 = 0xc03f_0000_0000_00ff;
+pub(super) const GENEVE_MASK: u64 = 0xc03f_0000_0000_00ff;
 /// The flags for the checksum, key and sequence words.
 const GRE_WORDS: u16 = 0xb000;
 const NSH_BASE_LEN: usize = 8;
@@ -26,7 +26,7 @@ const NSH_BASE_LEN: usize = 8;
 #[inline(always)]
 pub(super) fn is_likely(frame: &[u8], protocol: u8, at: usize, codes: &Codes) -> bool {
     // The port comes first. It is rarely a tunnel's, while the protocol is anyone's guess.
-    let port = chunk::<4>(frame, at).map_or(0, |ports| get16(ports, udp::DESTINATION));
+    let port = get16(or_rarely::<&[u8; 4]>(chunk(frame, at), &[0; 4]), udp::DESTINATION);
     let is_known = port == codes.vxlan_gpe_port || port == codes.geneve_port;
     is_known && protocol == protocol::UDP || protocol == protocol::GRE
 }

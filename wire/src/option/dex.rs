@@ -31,7 +31,7 @@ pub struct Dex {
 
 impl Dex {
     /// Reads and checks `body`.
-    #[inline(always)]
+    #[inline]
     pub fn parse(body: &[u8]) -> Result<Self, Malformed> {
         let ignored = Field::ChecksumComplement.mask() | TraceType::RESERVED;
         let trace_type = TraceType(get32(body, WORD) >> 8 & !ignored);
@@ -46,38 +46,30 @@ impl Dex {
     }
 
     /// The option's length with its optional words.
-    #[inline(always)]
+    #[inline]
     pub fn body_len(&self) -> usize {
-        HEADER_LEN + octets_of(self.extensions)
+        HEADER_LEN + self.extensions.count_ones() as usize * WORD
     }
 
     /// The word of the extension `flag`.
-    #[inline(always)]
+    #[inline]
     pub fn word(&self, body: &[u8], flag: u8) -> Option<u32> {
         self.offset(flag).map(|at| get32(body, at))
     }
 
     /// Overwrites the word of the extension `flag`, if the option has it.
-    #[inline(always)]
+    #[inline]
     pub fn set_word(&self, body: &mut [u8], flag: u8, value: u32) {
         if let Some(at) = self.offset(flag) {
             set32(body, at, value);
         }
     }
 
-    #[inline(always)]
-    fn offset(&self, flag: u8) -> Option<usize> {
+    /// The offset of that word.
+    #[doc(hidden)]
+    #[inline]
+    pub fn offset(&self, flag: u8) -> Option<usize> {
         let earlier = self.extensions & !(flag | flag.wrapping_sub(1));
-        (self.extensions & flag != 0).then(|| HEADER_LEN + octets_of(earlier))
+        (self.extensions & flag != 0).then(|| HEADER_LEN + earlier.count_ones() as usize * WORD)
     }
-}
-
-/// The octets of the words that these extension flags stand for.
-#[inline(always)]
-fn octets_of(flags: u8) -> usize {
-    let undefined = match flags & !(FLOW_ID | SEQUENCE) {
-        0 => 0,
-        others => others.count_ones() as u8,
-    };
-    usize::from((flags >> 7) + (flags >> 6 & 1) + undefined) * WORD
 }

@@ -51,13 +51,13 @@ pub struct Trace {
 
 impl Trace {
     /// Whether the draft defines this trace type, or VPP has it under another number.
-    #[inline(always)]
+    #[inline]
     pub fn is_defined(trace_type: u8) -> bool {
         matches!(trace_type & !VPP_FLAGS, 0x1f | 0x07 | 0x03 | 0x09 | 0x11 | 0x19)
     }
 
     /// Reads and checks `body`.
-    #[inline(always)]
+    #[inline]
     pub fn parse(body: &[u8]) -> Result<Self, Malformed> {
         let space = body.len().checked_sub(HEADER_LEN).ok_or(Malformed::ShortOption)?;
         let this = Self { trace_type: get8(body, TYPE), left: get8(body, LEFT).into() };
@@ -73,26 +73,26 @@ impl Trace {
     }
 
     /// Writes the trace type and Elements-left.
-    #[inline(always)]
+    #[inline]
     pub fn emit(&self, body: &mut [u8]) {
         set8(body, TYPE, self.trace_type);
         set8(body, LEFT, self.left as u8);
     }
 
     /// The words that each entry has.
-    #[inline(always)]
+    #[inline]
     pub fn words(self) -> impl Iterator<Item = Word> {
         Word::ALL.into_iter().filter(move |word| self.trace_type & word.mask() != 0)
     }
 
     /// Octets of an entry.
-    #[inline(always)]
+    #[inline]
     pub fn entry_len(self) -> usize {
         self.words().count() * WORD
     }
 
     /// Fills the next free slot. Returns whether there was one.
-    #[inline(always)]
+    #[inline]
     pub fn push(mut self, body: &mut [u8], mut value: impl FnMut(Word) -> u32) -> bool {
         let Some(left) = self.left.checked_sub(1) else { return false };
         self.left = left;

@@ -97,23 +97,9 @@ impl TraceType {
     }
 
     /// Octets of an entry without its snapshot: four times NodeLen.
-    #[inline(always)]
+    #[inline]
     pub const fn fixed_len(self) -> usize {
-        // Not every x86-64 can count bits in one instruction, so each octet is looked up.
-        const OCTETS: [[u8; 256]; 3] = {
-            let (mut all, mut index) = ([[0; 256]; 3], 0);
-            while index < 3 * 256 {
-                let bits = (index as u32 % 256) << (index / 256 * 8);
-                let sized = (bits & TraceType::SIZED).count_ones();
-                all[index / 256][index % 256] =
-                    (sized + (bits & TraceType::WIDE).count_ones()) as u8;
-                index += 1;
-            }
-            all
-        };
-        let [low, middle, high, _] = self.0.to_le_bytes();
-        let words = OCTETS[0][low as usize] + OCTETS[1][middle as usize] + OCTETS[2][high as usize];
-        words as usize * WORD
+        ((self.0 & Self::SIZED).count_ones() + (self.0 & Self::WIDE).count_ones()) as usize * WORD
     }
 
     /// Octets of an entry of a node whose snapshot, header word included, is `snapshot`.
@@ -179,7 +165,7 @@ pub struct Header {
 
 impl Header {
     /// Reads and checks the header of `body`.
-    #[inline(always)]
+    #[inline]
     pub fn parse(body: &[u8], incremental: bool) -> Result<Self, Malformed> {
         let space = body.len().checked_sub(HEADER_LEN).ok_or(Malformed::ShortOption)?;
         let lengths = get16(body, 2);
@@ -206,7 +192,7 @@ impl Header {
     }
 
     /// Writes back the flags and RemainingLen.
-    #[inline(always)]
+    #[inline]
     pub fn update(&self, body: &mut [u8]) {
         let node_len = self.trace_type.fixed_len() / WORD;
         set16(body, 2, (node_len << 11 | (self.remaining / WORD)) as u16 | self.flags);

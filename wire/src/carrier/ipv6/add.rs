@@ -3,8 +3,8 @@
 use super::header::{IMMUTABLE, LEAD, MAX_HEADER, MUTABLE, Place, add_to_payload, has_options};
 use super::padding::{self, PAD1, PADN, UNIT};
 use crate::bytes::{add16, get8, set_array, set8};
-use crate::carrier::block::{Addition, Block, NewOption, Placement};
-use crate::carrier::layout::{Layout, Slot};
+use crate::carrier::block::{Addition, Block, NewOption};
+use crate::carrier::layout::Layout;
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::FRAMING;
 use crate::ip::{protocol, v6};
@@ -44,7 +44,6 @@ pub(in crate::carrier) fn frame(
     options: &[impl NewOption],
     codes: &Codes,
 ) {
-    let mut link = v6::NEXT_HEADER.wrapping_sub(v6::LEN);
     for (run, protocol) in HEADERS.into_iter().enumerate() {
         let ours = || options.iter().filter(|option| header_for(option.kind()) == protocol);
         if ours().next().is_none() {
@@ -56,16 +55,16 @@ pub(in crate::carrier) fn frame(
             let (kind, len) = (option.kind(), option.body().len());
             let option_type = if kind.changes_en_route() { MUTABLE } else { IMMUTABLE };
             let framing = [option_type, (len + 2) as u8, 0, codes.option_type(kind)];
-            block.push(bytes, (&framing, option), Slot { header, link, ..Slot::UNUSED }, codes);
+            block.push(bytes, &framing, option);
         }
         block.runs[run] = header + LEAD..block.len;
         let len = growth_for(block.runs[run].len(), false);
         padding::write(bytes, block.len, header + len - block.len);
         set8(bytes, header + 1, (len / UNIT - 1) as u8);
         if header > 0 {
-            set8(bytes, link, protocol);
+            set8(bytes, block.link, protocol);
         }
-        (block.len, block.link, link) = (header + len, header, header);
+        (block.len, block.link) = (header + len, header);
     }
 }
 
@@ -74,7 +73,7 @@ pub(in crate::carrier) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let is_users_tunnel = layout.ip.as_ref().is_some_and(|ip| ip.carries_ip());
     let (at, growth) = (layout.network + v6::LEN, addition.bytes.len());
     let next = get8(packet.bytes(), layout.network + v6::NEXT_HEADER);
@@ -92,7 +91,7 @@ pub(in crate::carrier) fn insert(
         set8(gap, 2, PAD1);
         set8(gap, addition.block.link + 2, PAD1);
     }
-    Ok(Placement::Whole(at))
+    Ok(())
 }
 
 /// Writes the block to the `gap` after the fixed `header`, ahead of what that announces.
@@ -110,7 +109,7 @@ pub(super) fn merge(
     layout: &Layout,
     addition: &Addition<'_>,
     lead: u8,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let places = Place::both(packet.bytes(), layout.network);
     let growths = [0, 1].map(|run| growth_for(addition.block.runs[run].len(), places[run].len > 0));
     if (0..2).any(|run| places[run].len + growths[run] > MAX_HEADER) {
@@ -136,5 +135,5 @@ pub(super) fn merge(
         padding::write(gap, used, gap.len() - used);
     }
     add_to_payload(packet.bytes_mut(), layout, total as isize);
-    Ok(Placement::Merged)
+    Ok(())
 }

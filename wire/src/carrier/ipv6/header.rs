@@ -5,7 +5,7 @@ use crate::Packet;
 use crate::bytes::{add8, add16, get8, set8};
 use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::ip::{protocol, v6};
-use crate::short::{chunk, chunk_mut};
+use crate::short::chunk_mut;
 
 /// The option type of IOAM that changes en route.
 pub const MUTABLE: u8 = 0x31;
@@ -72,17 +72,63 @@ pub(super) fn add_to_payload(frame: &mut [u8], layout: &Layout, delta: isize) {
     }
 }
 
-/// Removes the header of `slot`.
-#[inline(always)]
-pub(super) fn remove_header(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> Remains {
-    let frame = packet.bytes_mut();
-    let Some(first @ &[next, _, lead]) = chunk(frame, slot.header) else { return Remains::Same };
-    let len = header_len(first, 0);
-    let is_tunnel = matches!(next, protocol::IPV4 | protocol::IPV6)
-        && lead == PADN
-        && slot.link == layout.network + v6::NEXT_HEADER;
-    set8(frame, slot.link, next);
-    add_to_payload(frame, layout, -(len as isize));
-    packet.close(slot.header, len);
-    if is_tunnel { Remains::BareTunnel } else { Remains::Same }
+/// Extension headers that come out of an IPv6 packet whole, and lie next to each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cut {
+    /// The offset of the fixed header.
+    network: u32,
+    /// That of the field which announces the first of them.
+    link: u32,
+    start: u32,
+    len: u32,
+    /// What the last of them announces.
+    next: u8,
+    /// The first octet of options in the first of them.
+    lead: u8,
+}
+
+impl Cut {
+    /// The header of `slot`.
+    #[inline]
+    pub(super) fn of_header(frame: &[u8], layout: &Layout, slot: &Slot) -> Self {
+        Self {
+            network: layout.network as u32,
+            link: slot.link as u32,
+            start: slot.header as u32,
+            len: header_len(frame, slot.header) as u32,
+            next: get8(frame, slot.header),
+            lead: get8(frame, slot.header + 2),
+        }
+    }
+
+    /// With `later`, if that directly follows.
+    pub fn join(self, later: Self) -> Option<Self> {
+        let is_next = later.start == self.start + self.len;
+        is_next.then_some(Self { len: self.len + later.len, next: later.next, ..self })
+    }
+
+    /// What it leaves.
+    #[inline]
+    pub fn remains(&self) -> Remains {
+        let is_first = self.link == self.network + v6::NEXT_HEADER as u32;
+        let is_ip = matches!(self.next, protocol::IPV4 | protocol::IPV6);
+        if is_first && is_ip && self.lead == PADN { Remains::BareTunnel } else { Remains::Same }
+    }
+
+    /// What follows it, and where.
+    #[inline(always)]
+    pub fn follower(&self) -> (u8, usize) {
+        (self.next, self.start as usize + self.len as usize)
+    }
+
+    /// Takes the headers out of a packet with the layout that they were found in.
+    #[inline(always)]
+    pub fn apply(&self, packet: &mut Packet<'_>) {
+        packet.close(self.start as usize, self.len as usize);
+        let frame = packet.bytes_mut();
+        set8(frame, self.link as usize, self.next);
+        if let Some(length) = chunk_mut::<2>(frame, self.network as usize + v6::PAYLOAD_LEN) {
+            add16(length, 0, -(self.len as isize));
+        }
+    }
 }

@@ -1,14 +1,13 @@
 //! The [2016 options](crate::option::legacy) in a Hop-by-Hop header, laid out as VPP needs them:
 //! first, back to back and unaligned. A new header ends with Pad1 options, as VPP's do.
 
-use super::header::{MAX_HEADER, Place, add_length, add_to_payload, header_len, remove_header};
+use super::header::{Cut, MAX_HEADER, Place, add_length, add_to_payload, header_len};
 use super::padding::{self, UNIT};
 use crate::bytes::{WORD, fill, get8, set_array, set8};
-use crate::carrier::block::{Addition, Block, NewOption, Placement};
+use crate::carrier::block::{Addition, Block, NewOption};
 use crate::carrier::layout::{Layout, Slot};
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::Carrier;
-use crate::ip::v6;
 use crate::{Codes, Packet, Refusal};
 
 /// The most whole words in an option with an Opt Data Len of 255.
@@ -26,11 +25,10 @@ pub(in crate::carrier) fn frame(
     options: &[impl NewOption],
     codes: &Codes,
 ) {
-    let like = Slot { link: v6::NEXT_HEADER.wrapping_sub(v6::LEN), ..Slot::UNUSED };
     block.append(bytes, &[0, 0]);
     for option in options {
         let (at, len) = (block.len, option.body().len());
-        block.push(bytes, (&[], option), like, codes);
+        block.push(bytes, &[], option);
         set_array(bytes, at, [codes.option_type(option.kind()), len.wrapping_sub(2) as u8]);
     }
     block.runs[0] = 2..block.len;
@@ -44,7 +42,7 @@ pub(in crate::carrier) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
-) -> Result<Placement, Refusal> {
+) -> Result<(), Refusal> {
     let [place, _] = Place::both(packet.bytes(), layout.network);
     let len = addition.block.runs[0].len();
     let (at, growth) = match place.len {
@@ -62,12 +60,12 @@ pub(in crate::carrier) fn insert(
         addition.write(gap, hop_limit);
         set8(gap, 0, get8(headers, place.link));
         set8(headers, place.link, place.protocol);
-        return Ok(Placement::Whole(at));
+        return Ok(());
     }
     addition.write_run(gap, 0, hop_limit);
     padding::write(gap, len, growth - len);
     set8(headers, place.start + 1, ((place.len + growth) / UNIT - 1) as u8);
-    Ok(Placement::Merged)
+    Ok(())
 }
 
 /// All 2016 options count as one namespace, so a run of them comes out with its first.
@@ -91,7 +89,7 @@ pub(in crate::carrier) fn remove(
     let is_alone = padding::start_before(frame, slot.header + 2, start) == slot.header + 2
         && padding_end == header_end;
     if is_alone && padding_end - end < UNIT {
-        remove_header(packet, layout, slot);
+        Cut::of_header(frame, layout, slot).apply(packet);
         return;
     }
     // The padding that made the run a multiple of 8 goes with it, if it is an option of its own.

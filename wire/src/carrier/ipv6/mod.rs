@@ -22,7 +22,10 @@ mod scan;
 pub mod tunnel;
 
 pub(super) use add::{frame, insert, overhead};
+#[doc(hidden)]
+pub use header::Cut;
 pub(super) use header::MAX_BODY;
 pub use header::{IMMUTABLE, MUTABLE};
-pub(super) use resize::{remove, resize};
+pub(super) use padding::option_len;
+pub(super) use resize::{cut, remove, resize};
 pub(super) use scan::scan;

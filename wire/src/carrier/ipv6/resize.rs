@@ -1,12 +1,11 @@
 //! Resizes and removes options, and keeps their header a multiple of 8 octets.
 
-use super::header::{LEAD, MAX_HEADER, add_length, header_len, is_ioam, remove_header};
+use super::header::{Cut, LEAD, MAX_HEADER, add_length, header_len, is_ioam};
 use super::padding::{self, PADN, UNIT};
 use crate::bytes::{WORD, add8, get8};
 use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::FRAMING;
-use crate::short::chunk;
 use crate::{Packet, Refusal};
 
 /// The change of padding that keeps a header a multiple of 8 when an option changes by a word.
@@ -76,22 +75,22 @@ pub(in crate::carrier) fn resize(
 
 #[inline(always)]
 pub(in crate::carrier) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> Remains {
-    if is_alone(packet.bytes(), slot) {
-        return remove_header(packet, layout, slot);
-    }
-    packet.lend(|packet| remove_from_header(packet, layout, slot));
-    Remains::Same
+    let Some(cut) = cut(packet.bytes(), layout, slot) else {
+        remove_from_header(packet, layout, slot);
+        return Remains::Same;
+    };
+    cut.apply(packet);
+    cut.remains()
 }
 
-/// Whether the header of `slot` was made for it, and has nothing else but padding.
-#[inline(always)]
-fn is_alone(frame: &[u8], slot: &Slot) -> bool {
-    let Some(first) = chunk::<UNIT>(frame, slot.header) else { return false };
-    let option_end = slot.body - FRAMING + 2 + usize::from(first[LEAD + 1]);
-    let end = slot.header + header_len(first, 0);
-    slot.body == slot.header + LEAD + FRAMING
-        && first[2] <= PADN
-        && (option_end == end || padding::skip(frame, option_end, end) == end)
+/// The header of `slot`, if it was made for it and has nothing else but padding.
+#[inline]
+pub(in crate::carrier) fn cut(frame: &[u8], layout: &Layout, slot: &Slot) -> Option<Cut> {
+    let (option, end) = (slot.body - FRAMING, slot.header + header_len(frame, slot.header));
+    let is_alone = option == slot.header + LEAD
+        && get8(frame, slot.header + 2) <= PADN
+        && padding::skip(frame, option + padding::option_len(frame, option), end) == end;
+    is_alone.then(|| Cut::of_header(frame, layout, slot))
 }
 
 /// Takes an option out of a header that stays.

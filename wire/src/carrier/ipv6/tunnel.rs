@@ -4,12 +4,12 @@ use core::net::Ipv6Addr;
 
 use super::add::{frame, link_in, merge};
 use super::padding::PADN;
-use crate::bytes::{get8, get16, get32, get128, set_array, set16, set32};
-use crate::carrier::block::{Addition, Block, Insertion, MAX_BLOCK, NewOption, Placement};
+use crate::bytes::{get16, get32, get128, set_array, set16, set32};
+use crate::carrier::block::{Addition, Block, Insertion, MAX_BLOCK, NewOption};
 use crate::carrier::layout::Layout;
 use crate::carrier::protocol::Carrier;
-use crate::ip::{Ip, Version, is_extension, protocol, v6};
-use crate::short::chunk;
+use crate::ip::{Ip, Version, protocol, v6};
+use crate::short::{chunk, chunk_mut};
 use crate::{Packet, Refusal, ethernet};
 
 /// The hop limit of an outer header. The inner one would not do: it may be 1, or 255.
@@ -60,11 +60,11 @@ pub fn extend(
 
 fn with_block(
     &Insertion { options, codes, max_len, .. }: &Insertion<'_, impl NewOption>,
-    add: impl FnOnce(Addition<'_>) -> Result<Placement, Refusal>,
+    add: impl FnOnce(Addition<'_>) -> Result<(), Refusal>,
 ) -> Result<(), Refusal> {
     let (mut block, bytes) = (Block::empty(Carrier::Ipv6), &mut [0; MAX_BLOCK]);
     frame(&mut block, bytes, options, codes);
-    add(Addition::of(&block.check(bytes)?, bytes, codes, max_len, 0)).map(drop)
+    add(Addition::of(&block.check(bytes)?, bytes, codes, max_len, 0))
 }
 
 impl Addition<'_> {
@@ -76,7 +76,7 @@ impl Addition<'_> {
         layout: &Layout,
         ends: &Ends,
         label: impl FnOnce(&[u8]) -> u32,
-    ) -> Result<Placement, Refusal> {
+    ) -> Result<(), Refusal> {
         let ip = layout.ip.as_ref().filter(|ip| !ip.jumbogram).ok_or(Refusal::Jumbogram)?;
         let growth = self.bytes.len();
         let payload_len = u16::try_from(ip.end - ip.start + growth).map_err(|_| Refusal::Mtu)?;
@@ -103,58 +103,38 @@ impl Addition<'_> {
         if growth > 0 {
             link_in(header, gap, self);
         }
-        Ok(Placement::Outer)
+        Ok(())
     }
 
     /// Does what [`extend`] does.
-    pub fn extend(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<Placement, Refusal> {
+    pub fn extend(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<(), Refusal> {
         layout.check_count(self.block.count)?;
         merge(packet, layout, self, PADN)
     }
 }
 
-/// Makes `layout` that of the outer header which its frame has just got.
-#[inline(always)]
-pub(in crate::carrier) fn follow_wrap(layout: &mut Layout, frame: &[u8], block: &Block) -> bool {
-    let Some(inner) = layout.ip else { return false };
-    let at = inner.start + v6::LEN;
-    layout.reset(ethernet::IPV6, inner.start);
-    layout.ip = Some(Ip {
-        start: inner.start,
-        transport: at + block.len,
-        end: inner.end + v6::LEN + block.len,
-        protocol: get8(frame, at + block.link),
-        ..Ip::default()
-    });
-    block.list(layout, at, 0);
-    true
-}
-
 /// Takes off the outer IPv6 header at `outer`, with its extension headers.
 ///
 /// A congestion mark that a router put on it moves to the inner packet (RFC 6040 §4.2).
-#[inline(always)]
 pub fn unwrap(packet: &mut Packet<'_>, outer: usize) {
-    let frame = packet.bytes_mut();
-    let Some(header) = chunk::<{ v6::LEN }>(frame, outer) else { return };
-    let (mut next, mut inner) = (header[v6::NEXT_HEADER], outer + v6::LEN);
-    let is_congested = (get16(header, 0) >> 4) as u8 & ECN == ECN;
-    if is_extension(next) || header[0] >> 4 != 6 {
-        let Some(found) = past_extensions(frame, outer) else { return };
-        (next, inner) = found;
+    if let Ok(ip) = Ip::parse(packet.bytes(), outer, Version::V6) {
+        unwrap_to(packet, outer, (ip.protocol, ip.transport));
     }
-    let version = if next == protocol::IPV4 { Version::V4 } else { Version::V6 };
-    if is_congested {
-        pass_on_congestion(frame, inner, version);
-    }
-    set16(frame, outer - 2, version.ether_type());
-    packet.close(outer, inner - outer);
 }
 
-/// The protocol after the extension headers of the packet at `start`, and its offset.
-#[inline(never)]
-fn past_extensions(frame: &[u8], start: usize) -> Option<(u8, usize)> {
-    Ip::parse(frame, start, Version::V6).ok().map(|ip| (ip.protocol, ip.transport))
+/// The same for a caller that knows the protocol of the `inner` packet, and its offset.
+#[doc(hidden)]
+#[inline(always)]
+pub fn unwrap_to(packet: &mut Packet<'_>, outer: usize, (next, inner): (u8, usize)) {
+    let frame = packet.bytes_mut();
+    let version = if next == protocol::IPV4 { Version::V4 } else { Version::V6 };
+    // The EtherType, and the start of the header.
+    let Some(start) = chunk_mut::<4>(frame, outer.wrapping_sub(2)) else { return };
+    set16(start, 0, version.ether_type());
+    if (get16(start, 2) >> 4) as u8 & ECN == ECN {
+        pass_on_congestion(frame, inner, version);
+    }
+    packet.close(outer, inner.wrapping_sub(outer));
 }
 
 #[cold]

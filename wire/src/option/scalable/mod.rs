@@ -82,10 +82,9 @@ pub struct Header {
 
 impl Header {
     /// Reads `body`, and checks all that does not depend on whether it is incremental.
-    #[inline(always)]
+    #[inline]
     pub fn parse(body: &[u8]) -> Result<Self, Malformed> {
-        let fixed = body.first_chunk::<HEADER_LEN>().ok_or(Malformed::ShortOption)?;
-        let (base, room, flags) = (get16(fixed, BASE_TYPE), fixed[ROOM], fixed[FLAGS]);
+        let (base, room, flags) = (get16(body, BASE_TYPE), get8(body, ROOM), get8(body, FLAGS));
         let mut types = Types::default();
         types.0[0] = u32::from(base & !1) << 16;
         let (mut extended, mut more) = (0, base & 1 != 0);
@@ -112,8 +111,7 @@ impl Header {
         match this.room {
             _ if body.len() < this.header_len() => Err(Malformed::ShortOption),
             _ if entry_len == 0 => Err(Malformed::NodeLen),
-            // The base type alone has too few bits for that.
-            _ if this.shape.valid_data && extended > 0 && types.count() > MAX_VALIDATED => {
+            _ if this.shape.valid_data && types.count() > MAX_VALIDATED => {
                 Err(Malformed::TraceType)
             }
             Room::Segment { size, left } if size == 0 || left > size => Err(Malformed::Segment),
@@ -122,27 +120,17 @@ impl Header {
     }
 
     /// Checks the sizes against a body of `len` octets.
-    #[inline(always)]
+    #[inline]
     pub fn check(&self, len: usize, incremental: bool, sizes: impl Sizes) -> Result<(), Malformed> {
-        if self.shape.fits(sizes) {
-            self.check_space(len, incremental)
-        } else {
-            Err(Malformed::NodeLen)
-        }
-    }
-
-    /// The same for a caller that knows that the fields [fit](Shape::fits) an entry.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn check_space(&self, len: usize, incremental: bool) -> Result<(), Malformed> {
         let (space, entry_len) = (len.saturating_sub(self.header_len()), self.shape.entry_len);
         let used = match self.room {
+            _ if !self.shape.fits(sizes) => return Err(Malformed::NodeLen),
             _ if incremental => space,
             Room::Free(free) => space.checked_sub(free).ok_or(Malformed::RemainingLen)?,
             Room::Segment { size, .. } if usize::from(size) * entry_len > space => {
                 return Err(Malformed::Segment);
             }
-            Room::Segment { .. } => return Ok(()),
+            Room::Segment { .. } => 0,
         };
         if used.is_multiple_of(entry_len) { Ok(()) } else { Err(Malformed::Entries) }
     }
@@ -159,13 +147,13 @@ impl Header {
     }
 
     /// Octets before the entries.
-    #[inline(always)]
+    #[inline]
     pub fn header_len(&self) -> usize {
         HEADER_LEN + (self.extended + usize::from(self.valid_nodes.is_some())) * WORD
     }
 
     /// The nodes that have handled the packet since the trace was last empty.
-    #[inline(always)]
+    #[inline]
     pub fn covered(&self) -> usize {
         match self.room {
             Room::Segment { size, left } => size.saturating_sub(left).into(),
@@ -174,16 +162,10 @@ impl Header {
     }
 
     /// The entries in a body of `len` octets.
-    #[inline(always)]
+    #[inline]
     pub fn entry_count(&self, len: usize) -> usize {
-        let written = match self.valid_nodes {
-            Some(0) => 0,
-            Some(bits) => bits.count_ones() as usize,
-            None => self.covered(),
-        };
-        let (space, entry_len) =
-            (len.saturating_sub(self.header_len()), self.shape.entry_len.max(1));
-        if written.saturating_mul(entry_len) <= space { written } else { space / entry_len }
+        let written = self.valid_nodes.map_or(self.covered(), |bits| bits.count_ones() as usize);
+        written.min(len.saturating_sub(self.header_len()) / self.shape.entry_len.max(1))
     }
 
     /// Each covered node's place on the whole path, from 0, and its entry if it added one.
@@ -219,7 +201,7 @@ impl Header {
     }
 
     /// Writes back what nodes change.
-    #[inline(always)]
+    #[inline]
     pub fn update(&self, body: &mut [u8]) {
         set8(body, HOPS, self.hops);
         set32(body, PACKET_ID, self.packet_id);

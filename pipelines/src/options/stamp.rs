@@ -1,0 +1,126 @@
+//! The usual update of a trace, with its places as small offsets that need no checks.
+
+use ioam_wire::bytes::{WORD, array, get8, set_array, set8};
+use ioam_wire::carrier::{Checksum, HeaderWindow, Layout, Slot};
+use ioam_wire::checksum::Sum;
+use ioam_wire::short::copy_entry;
+
+use super::trace_update::TraceUpdate;
+use crate::counters::Event;
+use crate::state::{EntryCache, EntryKey};
+
+const MAX_ENTRY: usize = 64;
+
+/// A [`TraceUpdate`] that only copies an entry and some words of the header to a frame.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub(crate) struct Stamp {
+    /// The first of those words, and where it goes.
+    word: ([u8; WORD], u8),
+    entry_at: u8,
+    entry_len: u8,
+    /// Where the hop limit is, and where it goes. They are the same if the entry has none.
+    hop_limit: (u8, u8),
+    pub namespace: u8,
+    /// Whether there are `more_words` or a `checksum`.
+    has_more: bool,
+    key: EntryKey,
+    more_words: Option<[([u8; WORD], u8); 2]>,
+    checksum: Option<Checksum>,
+}
+
+impl Stamp {
+    /// `update` of the trace at `slot` as a stamp, if it is that simple.
+    pub(super) fn of(
+        update: &TraceUpdate,
+        (layout, slot): (&Layout, &Slot),
+        namespace: usize,
+    ) -> Option<Self> {
+        let (entry, at) =
+            update.entry.as_ref().filter(|_| !update.has_extras() && !slot.kind.grows())?;
+        let is_fixed = entry.blanks.fields().is_empty() && entry.blanks.complement_at.is_none();
+        if !is_fixed
+            || !entry.key.is_short()
+            || entry.len > MAX_ENTRY
+            || update.header.event != Some(Event::Entries)
+        {
+            return None;
+        }
+        let offset = |in_body: usize| u8::try_from(slot.body + in_body).ok();
+        let hop_limit = match entry.blanks.hop_limit_at {
+            None => (0, 0),
+            Some([first, second]) if first != second => return None,
+            Some([to, _]) => {
+                (slot.carrier.hop_limit_at(layout)?.try_into().ok()?, offset(at + usize::from(to))?)
+            }
+        };
+        let words = update.header.words();
+        let word = |index: usize| {
+            words
+                .get(index)
+                .or(words.last())
+                .and_then(|&(at, word)| Some((word, offset(at.into())?)))
+        };
+        let more_words = if words.len() > 1 { Some([word(1)?, word(2)?]) } else { None };
+        let checksum = Checksum::over(slot, layout);
+        Some(Self {
+            word: word(0)?,
+            entry_at: offset(*at)?,
+            entry_len: entry.len as u8,
+            hop_limit,
+            namespace: namespace as u8,
+            has_more: more_words.is_some() || checksum.is_some(),
+            key: entry.key,
+            more_words,
+            checksum,
+        })
+    }
+
+    /// Updates the trace in `frame`, and says so, if the entry for this `hop` is at hand.
+    #[inline(always)]
+    pub fn apply(&self, frame: &mut HeaderWindow, hop: u64, entries: &EntryCache) -> bool {
+        let Some(entry) = entries.get_short(hop, &self.key) else { return false };
+        let Some(entry) = entry.bytes[..MAX_ENTRY].get(..self.entry_len.into()) else {
+            return false;
+        };
+        match self.has_more {
+            false => self.write(frame, entry),
+            true => self.write_more(frame, entry),
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn write(&self, frame: &mut HeaderWindow, entry: &[u8]) {
+        set_array(frame, self.word.1.into(), self.word.0);
+        copy_entry(&mut frame[self.entry_at.into()..], entry);
+        let hop_limit = get8(frame, self.hop_limit.0.into());
+        set8(frame, self.hop_limit.1.into(), hop_limit);
+    }
+
+    #[inline(always)]
+    fn write_more(&self, frame: &mut HeaderWindow, entry: &[u8]) {
+        let Some(checksum) = self.checksum else {
+            self.more_words
+                .into_iter()
+                .flatten()
+                .for_each(|(word, at)| set_array(frame, at.into(), word));
+            return self.write(frame, entry);
+        };
+        let (at, mut difference) = (usize::from(self.entry_at), Sum::default());
+        let mut set_word = |frame: &mut HeaderWindow, (word, at): ([u8; WORD], u8)| {
+            let old = Sum::default().and(&array::<WORD>(frame, at.into()));
+            difference = difference.and(&word).less(old);
+            set_array(frame, at.into(), word);
+        };
+        set_word(frame, self.word);
+        if let Some([second, third]) = self.more_words {
+            set_word(frame, second);
+            set_word(frame, third);
+        }
+        let old = Sum::default().and(&frame[at..at + entry.len()]);
+        self.write(frame, entry);
+        let difference = difference.and(&frame[at..at + entry.len()]).less(old);
+        checksum.adjust(frame, at, difference);
+    }
+}

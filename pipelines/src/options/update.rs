@@ -1,0 +1,113 @@
+//! Hands an option to the code of its type.
+
+use ioam_wire::carrier::{Seal, Slot};
+use ioam_wire::option::Kind;
+use ioam_wire::{Malformed, Packet};
+
+use super::context::{OptionContext, OptionSite};
+use super::dex::{self, DexUpdate};
+use super::e2e::{self, E2eUpdate};
+use super::stamp::Stamp;
+use super::trace_update::TraceUpdate;
+use super::{legacy, pot, scalable, trace};
+use crate::counters::Event;
+use crate::plan::{Namespace, Role};
+
+#[derive(Clone, Copy, Debug)]
+#[allow(clippy::large_enum_variant, reason = "a worker does not allocate")]
+enum Work {
+    Trace(TraceUpdate),
+    Pot,
+    E2e(E2eUpdate),
+    Dex(DexUpdate),
+    /// The option is counted, and left as it came.
+    Unknown,
+    Malformed(Malformed),
+}
+
+/// What the node does to one option in each packet of a layout.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub(crate) struct Update {
+    /// The same work, where it is simple enough for that.
+    pub stamp: Option<Stamp>,
+    /// The option's place among those of the layout.
+    pub index: usize,
+    slot: Slot,
+    namespace: usize,
+    role: Role,
+    work: Work,
+}
+
+impl Update {
+    /// That of the option at `site`, which is at `index` of its layout; `None` if there is nothing to do.
+    pub fn prepare(site: &OptionSite<'_>, index: usize) -> Option<Self> {
+        let work = match site.slot.kind {
+            Kind::Preallocated | Kind::Incremental => {
+                trace::prepare(site).map(|it| it.map(Work::Trace))
+            }
+            Kind::ScalablePreallocated | Kind::ScalableIncremental => {
+                scalable::prepare(site).map(|it| Some(Work::Trace(it)))
+            }
+            Kind::LegacyTrace => legacy::prepare(site).map(|it| it.map(Work::Trace)),
+            Kind::Pot | Kind::LegacyPot => {
+                pot::is_known(site.body, site.slot).map(|is_known| match is_known {
+                    true => site.namespace.pot.as_ref().map(|_| Work::Pot),
+                    false => Some(Work::Unknown),
+                })
+            }
+            Kind::E2e | Kind::LegacyE2e => e2e::prepare(site).map(|it| it.map(Work::E2e)),
+            Kind::Dex => dex::prepare(site).map(|it| Some(Work::Dex(it))),
+            Kind::Unknown => Ok(Some(Work::Unknown)),
+        };
+        let (work, namespace) =
+            (work.unwrap_or_else(|fault| Some(Work::Malformed(fault)))?, site.namespace.index);
+        let stamp = match &work {
+            Work::Trace(trace) => Stamp::of(trace, (site.layout, site.slot), namespace),
+            _ => None,
+        };
+        Some(Self { stamp, index, slot: *site.slot, namespace, role: site.role, work })
+    }
+
+    /// Updates the option in `packet`. Returns whether that has changed the layout.
+    #[inline(always)]
+    pub fn run(&self, packet: &mut Packet<'_>, context: &mut OptionContext<'_>) -> bool {
+        let (slot, role) = (&self.slot, self.role);
+        let Some(namespace) = context.hop.plan.namespaces.get(self.namespace) else { return false };
+        match &self.work {
+            Work::Trace(trace) => return self.run_trace(trace, packet, namespace, context),
+            Work::E2e(e2e) if role == Role::Decapsulate => {
+                e2e.receive(packet.bytes(), (slot, namespace), context)
+            }
+            Work::Unknown => context.count(namespace, Event::UnknownOption),
+            &Work::Malformed(fault) => context.state.counters.fault(fault),
+            work => {
+                let frame = packet.bytes_mut();
+                let seal = Seal::open(frame, context.layout, slot);
+                match work {
+                    Work::E2e(e2e) => e2e.send(frame, (slot, namespace), context),
+                    Work::Dex(dex) => dex.run(frame, (slot, namespace, role), context),
+                    _ => pot::run(frame, (slot, namespace, role), context),
+                }
+                seal.close(frame, None);
+            }
+        }
+        false
+    }
+
+    #[inline(never)]
+    fn run_trace(
+        &self,
+        trace: &TraceUpdate,
+        packet: &mut Packet<'_>,
+        namespace: &Namespace,
+        context: &mut OptionContext<'_>,
+    ) -> bool {
+        let (mut slot, len) = (self.slot, packet.len());
+        let seal = Seal::open(packet.bytes(), context.layout, &slot);
+        let complement = trace.run(packet, (&mut slot, namespace, self.role), context);
+        seal.close(packet.bytes_mut(), complement);
+        // An option that shrinks and grows back may leave less padding than it found.
+        slot.len != self.slot.len || packet.len() != len
+    }
+}
