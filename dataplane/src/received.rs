@@ -1,7 +1,8 @@
 //! Shows a burst of mbufs to the pipeline as contiguous frames.
 
+use arrayvec::ArrayVec;
 use ioam_ffi::{BURST, HEADROOM, Mbuf, Pool};
-use ioam_pipelines::{Burst, DropReason, Packets, Verdict};
+use ioam_pipelines::{Burst, DropReason, Part, Verdict};
 use ioam_wire::Packet;
 
 use crate::{
@@ -55,68 +56,82 @@ pub(crate) struct Received<'a> {
 }
 
 impl Burst for Received<'_> {
-    #[inline(always)]
     fn extent(&self) -> (usize, bool) {
         (self.mbufs.len(), self.mbufs.len() == BURST)
     }
 
+    fn parts(&mut self, mut forward: impl FnMut(Part<'_, '_>) -> bool) {
+        let mut first = 0;
+        while first < self.mbufs.len() {
+            first += self.in_place(first, &mut forward);
+            if first < self.mbufs.len() {
+                self.copied(first, &mut forward);
+                first += 1;
+            }
+        }
+    }
+}
+
+impl Received<'_> {
+    /// Forwards the packets from index `first` on that can be edited in their mbufs, and counts them.
     #[inline(always)]
-    fn preview(&mut self, mut look: impl FnMut(&[u8])) {
-        self.mbufs.iter().for_each(|mbuf| look(first_segment(mbuf)));
+    fn in_place(&mut self, first: usize, forward: &mut impl FnMut(Part<'_, '_>) -> bool) -> usize {
+        let (mut mbufs, limit) = (&mut self.mbufs[first..], self.scratch.buffers.in_place_limit());
+        if limit < usize::MAX {
+            let count = mbufs.iter().take_while(|mbuf| mbuf.frame_len() <= limit).count();
+            mbufs = &mut mbufs[..count];
+        }
+        let mut packets = ArrayVec::new();
+        gather(mbufs, &mut packets);
+        let (count, fates) = (packets.len(), &mut *self.fates);
+        let ended = &mut |verdict| route(verdict, fates);
+        if count > 0
+            && forward(Part {
+                packets: &mut packets,
+                first,
+                ports: &mut self.routes[first..],
+                ended,
+            })
+        {
+            let mut frames = [(0, 0); BURST];
+            for (frame, packet) in frames.iter_mut().zip(&packets) {
+                *frame = (packet.start() as u32, packet.len() as u32);
+            }
+            drop(packets);
+            for (mbuf, &(start, len)) in mbufs[..count].iter_mut().zip(&frames) {
+                mbuf.set_frame(start as usize, len as usize);
+            }
+        }
+        count
     }
 
-    #[inline(always)]
-    fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T> {
-        self.mbufs.first().map(|mbuf| look(first_segment(mbuf)))
-    }
-
+    /// Forwards the packet at `index` by way of a copy.
     #[cold]
-    fn copied(&mut self, index: usize, step: &mut dyn FnMut(&mut Packet<'_>) -> Verdict) {
-        let Some((mbuf, slot)) = self.mbufs.get_mut(index).zip(self.routes.get_mut(index)) else {
-            return;
-        };
+    fn copied(&mut self, index: usize, forward: &mut impl FnMut(Part<'_, '_>) -> bool) {
+        let (mbuf, ports, fates) =
+            (&mut self.mbufs[index], &mut self.routes[index..], &mut *self.fates);
         let Some((buffer, start, len)) = self.scratch.load(mbuf, self.pool) else {
-            return *slot = route(Verdict::Drop(DropReason::TooLong), self.fates);
+            return ports[0] = route(Verdict::Drop(DropReason::TooLong), fates);
         };
-        let mut packet = Packet::new(buffer, start, len);
-        *slot = route(step(&mut packet), self.fates);
-        let (start, len) = (packet.start(), packet.len());
+        let packets = &mut [Packet::new(buffer, start, len)];
+        forward(Part { packets, first: index, ports, ended: &mut |verdict| route(verdict, fates) });
+        let (start, len) = (packets[0].start(), packets[0].len());
         self.scratch.store(mbuf, start, len);
     }
 }
 
-impl Packets for Received<'_> {
-    #[inline(always)]
-    fn each(
-        &mut self,
-        from: usize,
-        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
-    ) -> usize {
-        let (mut end, limit) = (self.mbufs.len().min(BURST), self.scratch.buffers.in_place_limit());
-        if limit < usize::MAX {
-            end = (from..end).find(|&index| self.mbufs[index].frame_len() > limit).unwrap_or(end);
+/// Lists the frames of `mbufs` up to the first that is chained, and starts to load their headers.
+#[inline(never)]
+fn gather<'a>(mbufs: &'a mut [Mbuf], packets: &mut ArrayVec<Packet<'a>, BURST>) {
+    packets.clear();
+    for mbuf in mbufs.iter_mut().take(BURST) {
+        mbuf.prefetch();
+        if mbuf.is_chained() {
+            return;
         }
-        let (mbufs, routes) = (&mut self.mbufs[..end], &mut *self.routes);
-        for index in from..end {
-            let mbuf = &mut mbufs[index];
-            let Some(verdict) = mbuf.edit(
-                #[inline(always)]
-                |buffer, start, len| {
-                    let mut packet = Packet::new(buffer, start, len);
-                    (step(index, &mut packet), packet.start(), packet.len())
-                },
-            ) else {
-                return index;
-            };
-            routes[index] = route(verdict, self.fates);
-        }
-        end
+        let (buffer, start, len) = mbuf.room();
+        packets.push(Packet::new(buffer, start, len));
     }
-}
-
-#[inline(always)]
-fn first_segment(mbuf: &Mbuf) -> &[u8] {
-    mbuf.segments().next().unwrap_or_default()
 }
 
 /// The egress port of a packet that goes on. Any other is counted, and marked to be freed.

@@ -182,7 +182,6 @@ impl Worker {
         let count = burst.len() as u64;
         fates.ports[usize::from(*port)].received += count;
 
-        burst.iter().for_each(Mbuf::prefetch);
         let mut received = Received { mbufs: burst, routes, fates, scratch, pool: queue.pool() };
         let (egress, load) = (&mut queues.egress, self.load.per_mille);
         let mut readings =

@@ -16,7 +16,6 @@ impl Mbuf {
     }
 
     /// The data of each segment, in order.
-    #[inline]
     pub fn segments(&self) -> impl Iterator<Item = &[u8]> {
         self.links().map(Self::data)
     }
@@ -84,7 +83,6 @@ impl Mbuf {
         self.links().map(|segment| usize::from(segment.buf_len())).sum()
     }
 
-    #[inline]
     fn links(&self) -> impl Iterator<Item = &Self> {
         iter::successors(Some(self), |segment| segment.next().as_ref())
     }

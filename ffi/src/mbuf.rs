@@ -60,7 +60,6 @@ impl Mbuf {
     field!(IOAM_MBUF_TAG: u32, user_hash, set_user_hash);
 
     /// The next segment. `Option<Mbuf>` has the layout of a nullable pointer.
-    #[inline]
     pub(crate) fn next(&self) -> &Option<Mbuf> {
         // SAFETY: the field is null or points to a segment that this one owns.
         unsafe { self.0.byte_add(sys::IOAM_MBUF_NEXT as usize).cast().as_ref() }
@@ -93,7 +92,6 @@ impl Mbuf {
     }
 
     /// This segment's data.
-    #[inline]
     pub(crate) fn data(&self) -> &[u8] {
         // SAFETY: the buffer is `buf_len` bytes of mapped memory, unchanged while `self` is borrowed.
         let room = unsafe { slice::from_raw_parts(self.buf_addr(), self.buf_len().into()) };
@@ -110,30 +108,6 @@ impl Mbuf {
             self.set_data_len(len as u16);
             self.set_pkt_len(len as u32);
         }
-    }
-
-    /// Shows `edit` the [`room`](Self::room) of an unchained frame, and takes from it where the frame
-    /// then lies, as [`set_frame`](Self::set_frame) does. Gives `None` for a chained one.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn edit<T>(
-        &mut self,
-        edit: impl FnOnce(&mut [u8], usize, usize) -> (T, usize, usize),
-    ) -> Option<T> {
-        // SAFETY: the alias is used only here. Being a local, it stays in a register.
-        let mut this = unsafe { self.alias() };
-        if this.is_chained() {
-            return None;
-        }
-        let (room, start, len) = this.room();
-        let size = room.len();
-        let (result, new_start, new_len) = edit(room, start, len);
-        if (new_start, new_len) != (start, len) && new_start.saturating_add(new_len) <= size {
-            this.set_data_off(new_start as u16);
-            this.set_data_len(new_len as u16);
-            this.set_pkt_len(new_len as u32);
-        }
-        Some(result)
     }
 
     /// A number that travels with the packet. It shares its place with a NIC's RSS hash.

@@ -4,7 +4,7 @@
 
 use ioam_wire::Packet;
 
-use crate::host::{Burst, Packets, Readings, Verdict};
+use crate::host::{Burst, Part, Readings, Verdict};
 use crate::pipeline::Pipeline;
 
 /// The length of a [`Window`].
@@ -16,8 +16,8 @@ pub type Window = [u8; WINDOW];
 
 /// A burst of packets that arrived on one port. They leave in their order, whichever is taken first.
 ///
-/// A pipeline never calls [`lend`](Self::lend).
-#[deprecated(note = "a pipeline takes packets one by one, and needs much less than this")]
+/// A pipeline calls only [`extent`](Self::extent) and [`next`](Self::next).
+#[deprecated(note = "a pipeline takes its packets one by one, which is slower")]
 pub trait Batch {
     /// What [`lend`](Self::lend) gives.
     type Run<'a>: Run
@@ -94,24 +94,18 @@ impl<B: Batch> Burst for Adapter<'_, B> {
         self.0.extent()
     }
 
-    fn preview(&mut self, mut look: impl FnMut(&[u8])) {
-        self.0.preview(|window| look(window));
-    }
-
-    fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T> {
-        (self.0.pending() != 0).then(|| self.0.peek(|packet| Some(look(packet.bytes())))).flatten()
-    }
-}
-
-impl<B: Batch> Packets for Adapter<'_, B> {
-    fn each(
-        &mut self,
-        from: usize,
-        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
-    ) -> usize {
-        let count = self.0.extent().0;
-        (from..count).for_each(|_| self.0.next(&mut step));
-        count
+    fn parts(&mut self, mut forward: impl FnMut(Part<'_, '_>) -> bool) {
+        for _ in 0..self.0.extent().0 {
+            self.0.next(|first, packet| {
+                let (mut verdict, ports) = (None, &mut [0]);
+                let ended = &mut |it| {
+                    verdict = Some(it);
+                    0
+                };
+                forward(Part { packets: std::slice::from_mut(packet), first, ports, ended });
+                verdict.unwrap_or(Verdict::Forward(ports[0]))
+            });
+        }
     }
 }
 

@@ -29,8 +29,6 @@ pub(crate) struct Hop<'a> {
     pub ends: Option<Carrier>,
     /// A bit for each of the plan's rule sets whose domain the packet enters.
     pub entered: u64,
-    /// The first of those.
-    pub first_entered: Option<&'a RuleSet>,
 }
 
 impl<'a> Hop<'a> {
@@ -53,7 +51,6 @@ impl<'a> Hop<'a> {
             way: 0,
             ends: None,
             entered: 0,
-            first_entered: None,
         };
         this.leave_by(ingress.peer.unwrap_or(Port::NONE.index), None);
         this
@@ -66,9 +63,7 @@ impl<'a> Hop<'a> {
         let flags = u8::from(self.shedding) << 7 | ends.map_or(0, |carrier| 1 + carrier as u8);
         self.way = u32::from_le_bytes([self.ingress.index, egress.side, flags, 0]);
         self.key = self.key & !0xff | u64::from(egress.index);
-        (self.egress, self.ends, self.entered) =
-            (egress, ends, egress.leads_into & !self.ingress.leads_into);
-        self.first_entered = self.entered().next();
+        (self.egress, self.ends, self.entered) = (egress, ends, self.ingress.enters(egress));
     }
 
     /// The rules that apply, in the order to apply them.

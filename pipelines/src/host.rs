@@ -18,27 +18,25 @@ pub enum Verdict {
 /// The most packets in a [`Burst`].
 pub(crate) const BURST: usize = 64;
 
-/// Packets, in the order of their arrival.
-pub trait Packets {
-    /// Gives `step` each packet from the one at index `from` on, and acts on the verdict. Stops at
-    /// one that cannot be edited in place, and returns its index or else the number of packets.
-    fn each(&mut self, from: usize, step: impl FnMut(usize, &mut Packet<'_>) -> Verdict) -> usize;
+/// Packets of a burst that follow each other and can be edited at the same time. Mostly that is all.
+pub struct Part<'a, 'p> {
+    /// The packets.
+    pub packets: &'a mut [Packet<'p>],
+    /// The index of the first in the burst.
+    pub first: usize,
+    /// Gets each one's egress port, or what `ended` has given for it.
+    pub ports: &'a mut [u8],
+    /// Is told the verdict on each that does not go on.
+    pub ended: &'a mut dyn FnMut(Verdict) -> u8,
 }
 
 /// Packets that arrived together on one port.
-pub trait Burst: Packets {
+pub trait Burst {
     /// The number of packets, and whether more were waiting when they were received.
     fn extent(&self) -> (usize, bool);
 
-    /// Shows `look` the start of each frame. That is only a hint: it may end early, or run on.
-    fn preview(&mut self, look: impl FnMut(&[u8]));
-
-    /// The same for the first frame alone.
-    fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T>;
-
-    /// Gives `step` a copy of the packet that [`each`](Packets::each) has stopped at, and acts on the
-    /// verdict.
-    fn copied(&mut self, _index: usize, _step: &mut dyn FnMut(&mut Packet<'_>) -> Verdict) {}
+    /// Gives `forward` all the packets, in their order. It says whether any frame has moved or changed size.
+    fn parts(&mut self, forward: impl FnMut(Part<'_, '_>) -> bool);
 }
 
 /// Measurements of the node, taken only when a packet asks for them.

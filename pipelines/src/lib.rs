@@ -25,7 +25,7 @@ mod state;
 pub use batch::{Batch, Run, Terms, WINDOW, Window};
 pub use counters::{Counters, DropReason, Event, NodeEvent, RuleCounters};
 #[doc(hidden)]
-pub use host::{Burst, Packets};
+pub use host::{Burst, Part};
 pub use host::{Readings, Verdict};
 pub use ioam_config::{self as config, Invalid};
 pub use pipeline::Pipeline;

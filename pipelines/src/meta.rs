@@ -49,6 +49,8 @@ pub(crate) enum Removal {
 #[repr(C)]
 pub(crate) struct PacketMeta {
     pub needs: u8,
+    /// Whether it is ICMPv6, and so may be neighbour discovery.
+    pub is_icmpv6: bool,
     /// What rules can add options to.
     pub carriers: Carriers,
     /// The only update, if there is just one and it is that simple.
@@ -73,6 +75,7 @@ impl Default for PacketMeta {
     fn default() -> Self {
         Self {
             needs: 0,
+            is_icmpv6: false,
             carriers: Carriers::default(),
             stamp: None,
             outline: Outline::default(),
@@ -91,7 +94,8 @@ impl Default for PacketMeta {
 
 /// The indices of the bits that are set, from the lowest.
 #[inline(always)]
-pub(crate) fn indices(mut bits: u16) -> impl Iterator<Item = usize> {
+pub(crate) fn indices(bits: impl Into<u64>) -> impl Iterator<Item = usize> {
+    let mut bits = bits.into();
     std::iter::from_fn(move || {
         let index = std::num::NonZero::new(bits)?.trailing_zeros();
         bits &= bits - 1;

@@ -3,13 +3,13 @@
 use ioam_wire::Packet;
 
 pub use crate::host::Gauges;
-use crate::host::{BURST, Burst, Packets, Verdict};
+use crate::host::{BURST, Burst, Part, Verdict};
 use crate::pipeline::Pipeline;
 
 const HEADROOM: usize = 128;
 const TAILROOM: usize = 2048;
 
-/// Each frame, with its verdict once it has one.
+/// Frames, and then what has become of them.
 struct Frames(Vec<(Verdict, Vec<u8>)>);
 
 impl Burst for Frames {
@@ -17,28 +17,31 @@ impl Burst for Frames {
         (self.0.len(), self.0.len() == BURST)
     }
 
-    fn preview(&mut self, mut look: impl FnMut(&[u8])) {
-        self.0.iter().for_each(|(_, frame)| look(frame));
-    }
-
-    fn peek<T>(&mut self, look: impl FnOnce(&[u8]) -> T) -> Option<T> {
-        self.0.first().map(|(_, frame)| look(frame))
-    }
-}
-
-impl Packets for Frames {
-    fn each(
-        &mut self,
-        from: usize,
-        mut step: impl FnMut(usize, &mut Packet<'_>) -> Verdict,
-    ) -> usize {
-        for (index, (verdict, frame)) in self.0.iter_mut().enumerate().skip(from) {
-            let mut buffer = [&[0xa5; HEADROOM], &frame[..], &[0xa5; TAILROOM]].concat();
-            let mut packet = Packet::new(&mut buffer, HEADROOM, frame.len());
-            *verdict = step(index, &mut packet);
-            *frame = packet.bytes().to_vec();
+    fn parts(&mut self, mut forward: impl FnMut(Part<'_, '_>) -> bool) {
+        let padded =
+            |(_, frame): &(_, Vec<u8>)| [&[0xa5; HEADROOM], &frame[..], &[0xa5; TAILROOM]].concat();
+        let mut buffers: Vec<_> = self.0.iter().map(padded).collect();
+        let lengths = self.0.iter().map(|(_, frame)| frame.len());
+        let packets =
+            buffers.iter_mut().zip(lengths).map(|(buffer, len)| Packet::new(buffer, HEADROOM, len));
+        // Numbers from `BURST` on are no ports, and stand for the other verdicts.
+        let (packets, ports, mut others) =
+            (&mut packets.collect::<Vec<_>>(), &mut [0; BURST], Vec::new());
+        let ended = &mut |verdict| {
+            others.push(verdict);
+            (BURST + others.len() - 1) as u8
+        };
+        let have_moved = forward(Part { packets, first: 0, ports, ended });
+        for ((result, packet), &port) in self.0.iter_mut().zip(packets).zip(&*ports) {
+            assert!(
+                have_moved || (packet.start(), packet.len()) == (HEADROOM, result.1.len()),
+                "a frame has moved unannounced"
+            );
+            let verdict = usize::from(port)
+                .checked_sub(BURST)
+                .map_or(Verdict::Forward(port), |it| others[it]);
+            *result = (verdict, packet.bytes().to_vec());
         }
-        self.0.len()
     }
 }
 

@@ -7,7 +7,7 @@ use crate::hop::Hop;
 use crate::host::{Burst, Gauges, Readings};
 use crate::options::Findings;
 use crate::plan::{Plan, Port};
-use crate::stages::{self, Parser};
+use crate::stages::{self, Layouts};
 use crate::state::{State, Successor};
 
 /// Applies a [`Plan`] to bursts of packets. Each worker has its own.
@@ -15,7 +15,7 @@ use crate::state::{State, Successor};
 pub struct Pipeline {
     plan: Arc<Plan>,
     state: State,
-    parser: Parser,
+    layouts: Layouts,
     /// The port and time of the last burst.
     last: (u8, u64),
     /// The number of that burst, from 1.
@@ -25,8 +25,9 @@ pub struct Pipeline {
 impl Pipeline {
     /// A pipeline for the worker with this index. It makes reports only if `reporting`.
     pub fn new(plan: Arc<Plan>, worker: usize, reporting: bool) -> Self {
-        let (state, parser) = (State::new(&plan, worker, reporting, None), Parser::new(reporting));
-        Self { plan, state, parser, last: (0, 0), bursts: 0 }
+        let (state, layouts) =
+            (State::new(&plan, worker, reporting, None), Layouts::new(reporting));
+        Self { plan, state, layouts, last: (0, 0), bursts: 0 }
     }
 
     /// For tests: starts anew with random numbers that follow from `seed`. Unless it `remembers`
@@ -35,7 +36,7 @@ impl Pipeline {
     pub fn seeded(mut self, seed: u64, remembers: bool) -> Self {
         self.state =
             State::new(&self.plan, self.state.worker, self.state.reports.enabled, Some(seed));
-        self.parser.remembers = remembers;
+        self.layouts.remembers = remembers;
         self
     }
 
@@ -48,7 +49,7 @@ impl Pipeline {
     /// state of the flows, namespaces and rules that stay are kept.
     pub fn switch(&mut self, successor: &mut Successor) {
         successor.trade(&mut self.plan, &mut self.state);
-        self.parser.forget(self.state.reports.enabled);
+        self.layouts.forget(self.state.reports.enabled);
     }
 
     /// Handles a burst of up to 64 packets that port `ingress` received at `unix_ns`.
@@ -66,7 +67,7 @@ impl Pipeline {
         readings: &mut dyn Readings,
     ) {
         (self.last, self.bursts) = ((ingress, unix_ns), self.bursts + 1);
-        let Self { plan, state, parser, .. } = self;
+        let Self { plan, state, layouts, .. } = self;
         state.reports.clear();
         let shedding = plan.shedding.is_some_and(|limits| {
             let overload = &mut state.overloads[usize::from(ingress)];
@@ -79,7 +80,7 @@ impl Pipeline {
         });
         let hop =
             Hop::new(plan, &plan.ports[usize::from(ingress)], (self.bursts, unix_ns), shedding);
-        stages::forward_burst(burst, hop, parser, state, readings);
+        stages::forward_burst(burst, hop, layouts, state, readings);
     }
 
     /// The way of a packet that `is_received` in the last burst, or else of one that the node has made or
@@ -97,8 +98,14 @@ impl Pipeline {
     pub fn dropped(&mut self, index: Option<usize>, egress: u8, frame: &[u8], reason: DropReason) {
         let (mut hop, state) = self.after_burst(index.is_some());
         hop.leave_by(egress, None);
-        let findings = &Findings::of(index.map_or(usize::MAX, |index| index.min(u8::MAX.into())));
-        stages::report_drop((frame, reason), findings, &hop, state, &mut Gauges::default());
+        let place = index.and_then(|index| index.try_into().ok()).unwrap_or(u8::MAX);
+        stages::report_drop(
+            (frame, reason),
+            (place, &Findings::default()),
+            &hop,
+            state,
+            &mut Gauges::default(),
+        );
     }
 
     /// Whether [`take_generated`](Self::take_generated) may have anything.

@@ -115,17 +115,6 @@ impl<'a> Packet<'a> {
         (self.start, self.len) = (self.start + len as u32, self.len - len as u32);
     }
 
-    /// Lets `edit` work on a copy of this view. A function that is not inlined then leaves the
-    /// view itself in the caller's registers.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn lend<T>(&mut self, edit: impl FnOnce(&mut Packet<'_>) -> T) -> T {
-        let mut lent = Packet { buffer: self.buffer, start: self.start, len: self.len };
-        let result = edit(&mut lent);
-        (self.start, self.len) = (lent.start, lent.len);
-        result
-    }
-
     /// Opens a gap for a positive `delta` and closes one for a negative.
     #[inline(always)]
     pub fn resize(&mut self, at: usize, delta: isize) {

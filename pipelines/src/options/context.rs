@@ -48,9 +48,8 @@ impl OptionSite<'_> {
 
 /// What a packet's options have found out, for the stages that follow.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C, align(8))]
 pub(crate) struct Findings {
-    /// The packet's place in the burst; all ones if it has none.
-    pub index: u8,
     /// Report details: the verdict of a proof of transit.
     pub details: u8,
     /// Whether it is reported even if packets that leave the domain are not.
@@ -63,19 +62,13 @@ pub(crate) struct Findings {
     pub loopback: Option<u8>,
 }
 
-impl Findings {
-    /// None yet, for the packet at `index` of the burst.
-    #[inline(always)]
-    pub fn of(index: usize) -> Self {
-        Self { index: index as u8, ..Self::default() }
-    }
-}
-
 /// The node, while it updates an option in one packet.
 pub(crate) struct OptionContext<'a> {
     pub hop: &'a Hop<'a>,
     pub layout: &'a Layout,
     pub outline: &'a Outline,
+    /// The packet's place in its burst.
+    pub place: u8,
     pub findings: &'a mut Findings,
     pub state: &'a mut State,
     pub readings: &'a mut dyn Readings,
@@ -119,7 +112,7 @@ impl OptionContext<'_> {
     #[inline(always)]
     pub(super) fn finish_report(&mut self, frame: &[u8], namespace: &Namespace, details: u8) {
         let flags = self.hop.watch(namespace, (frame, self.layout), self.readings);
-        let seen = self.hop.observation(self.findings.index, flags, details);
+        let seen = self.hop.observation(self.place, flags, details);
         self.state.reports.finish(
             seen,
             frame,

@@ -98,9 +98,18 @@ impl EntryType {
         entries: &'a mut EntryCache,
         readings: &mut dyn Readings,
     ) -> &'a [u8] {
-        let entry =
-            entries.find(hop.key, &self.key, |bytes| self.build(bytes, hop, namespace, readings));
-        or_rarely(entry.bytes.get(..self.len), &[])
+        or_rarely(self.padded((hop, namespace), entries, readings).get(..self.len), &[])
+    }
+
+    /// The same, and whatever follows it.
+    #[inline(always)]
+    pub fn padded<'a>(
+        &self,
+        (hop, namespace): (&Hop<'_>, &Namespace),
+        entries: &'a mut EntryCache,
+        readings: &mut dyn Readings,
+    ) -> &'a [u8] {
+        &entries.find(hop.key, &self.key, |bytes| self.build(bytes, hop, namespace, readings)).bytes
     }
 
     #[inline(never)]

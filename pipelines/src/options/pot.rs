@@ -63,7 +63,7 @@ pub(super) fn run(
 /// A new PktID. VPP takes 0 for "not filled in".
 #[inline(always)]
 fn draw(state: &mut State, prover: &Prover) -> u64 {
-    let random = state.random.next_u64();
+    let random = state.pot_random.next_u64();
     if prover.replay_window.is_none() {
         return random.max(1);
     }

@@ -9,7 +9,10 @@ use super::trace_update::TraceUpdate;
 use crate::counters::Event;
 use crate::state::{EntryCache, EntryKey};
 
+/// A stamp's entry is shorter than this.
 const MAX_ENTRY: usize = 64;
+/// An entry, and whatever follows it.
+pub(crate) type EntryBytes = [u8; MAX_ENTRY];
 
 /// A [`TraceUpdate`] that only copies an entry and some words of the header to a frame.
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +44,7 @@ impl Stamp {
         let is_fixed = entry.blanks.fields().is_empty() && entry.blanks.complement_at.is_none();
         if !is_fixed
             || !entry.key.is_short()
-            || entry.len > MAX_ENTRY
+            || entry.len >= MAX_ENTRY
             || update.header.event != Some(Event::Entries)
         {
             return None;
@@ -76,30 +79,42 @@ impl Stamp {
         })
     }
 
-    /// Updates the trace in `frame`, and says so, if the entry for this `hop` is at hand.
+    /// Its entry, if that has been built for this `hop`.
     #[inline(always)]
-    pub fn apply(&self, frame: &mut HeaderWindow, hop: u64, entries: &EntryCache) -> bool {
-        let Some(entry) = entries.get_short(hop, &self.key) else { return false };
-        let Some(entry) = entry.bytes[..MAX_ENTRY].get(..self.entry_len.into()) else {
-            return false;
-        };
+    pub fn entry<'a>(&self, hop: u64, entries: &'a EntryCache) -> Option<&'a EntryBytes> {
+        entries.get_short(hop, &self.key)?.bytes.first_chunk()
+    }
+
+    /// Whether it takes [`write_more`](Self::write_more) rather than [`write`](Self::write).
+    #[inline(always)]
+    pub fn has_more(&self) -> bool {
+        self.has_more
+    }
+
+    /// Updates the trace in `frame`.
+    #[inline(always)]
+    pub fn apply(&self, frame: &mut HeaderWindow, entry: &EntryBytes) {
         match self.has_more {
             false => self.write(frame, entry),
             true => self.write_more(frame, entry),
         }
-        true
     }
 
     #[inline(always)]
-    fn write(&self, frame: &mut HeaderWindow, entry: &[u8]) {
+    fn len(&self) -> usize {
+        usize::from(self.entry_len) % MAX_ENTRY
+    }
+
+    #[inline(always)]
+    pub fn write(&self, frame: &mut HeaderWindow, entry: &EntryBytes) {
         set_array(frame, self.word.1.into(), self.word.0);
-        copy_entry(&mut frame[self.entry_at.into()..], entry);
+        copy_entry(&mut frame[self.entry_at.into()..], &entry[..self.len()]);
         let hop_limit = get8(frame, self.hop_limit.0.into());
         set8(frame, self.hop_limit.1.into(), hop_limit);
     }
 
     #[inline(always)]
-    fn write_more(&self, frame: &mut HeaderWindow, entry: &[u8]) {
+    pub fn write_more(&self, frame: &mut HeaderWindow, entry: &EntryBytes) {
         let Some(checksum) = self.checksum else {
             self.more_words
                 .into_iter()
@@ -118,9 +133,9 @@ impl Stamp {
             set_word(frame, second);
             set_word(frame, third);
         }
-        let old = Sum::default().and(&frame[at..at + entry.len()]);
+        let old = Sum::default().and(&frame[at..at + self.len()]);
         self.write(frame, entry);
-        let difference = difference.and(&frame[at..at + entry.len()]).less(old);
+        let difference = difference.and(&frame[at..at + self.len()]).less(old);
         checksum.adjust(frame, at, difference);
     }
 }

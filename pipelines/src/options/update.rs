@@ -7,11 +7,14 @@ use ioam_wire::{Malformed, Packet};
 use super::context::{OptionContext, OptionSite};
 use super::dex::{self, DexUpdate};
 use super::e2e::{self, E2eUpdate};
-use super::stamp::Stamp;
+use super::stamp::{EntryBytes, Stamp};
 use super::trace_update::TraceUpdate;
 use super::{legacy, pot, scalable, trace};
 use crate::counters::Event;
+use crate::hop::Hop;
+use crate::host::Readings;
 use crate::plan::{Namespace, Role};
+use crate::state::{EntryCache, Use};
 
 #[derive(Clone, Copy, Debug)]
 #[allow(clippy::large_enum_variant, reason = "a worker does not allocate")]
@@ -67,6 +70,34 @@ impl Update {
             _ => None,
         };
         Some(Self { stamp, index, slot: *site.slot, namespace, role: site.role, work })
+    }
+
+    /// What tells the sequence numbers that it keeps of a flow from the flow's other state, if it keeps any.
+    #[inline(always)]
+    pub fn flow_owner(&self) -> Option<u64> {
+        let purpose = match (&self.work, self.role) {
+            (Work::E2e(_), Role::Encapsulate) => Use::Sent,
+            (Work::E2e(_), _) => Use::Received,
+            (Work::Dex(_), Role::Encapsulate) => Use::Exported,
+            _ => return None,
+        };
+        Some(purpose.of(self.slot.namespace))
+    }
+
+    /// The entry for its [`stamp`](Self::stamp), which is built if need be.
+    pub fn shared_entry<'a>(
+        &self,
+        hop: &Hop<'_>,
+        entries: &'a mut EntryCache,
+        readings: &mut dyn Readings,
+    ) -> &'a EntryBytes {
+        let built = match (&self.work, hop.plan.namespaces.get(self.namespace)) {
+            (Work::Trace(TraceUpdate { entry: Some((entry, _)), .. }), Some(namespace)) => {
+                entry.padded((hop, namespace), entries, readings)
+            }
+            _ => &[],
+        };
+        built.first_chunk().unwrap_or(&[u8::MAX; _])
     }
 
     /// Updates the option in `packet`. Returns whether that has changed the layout.

@@ -29,9 +29,9 @@ pub(crate) struct RuleBlock {
     pub is_only_trace: bool,
 }
 
-/// The blocks made so far, by their carrier and octets.
+/// The blocks made so far, by their namespace, carrier and octets.
 #[derive(Default)]
-pub(super) struct Blocks(HashMap<(Carrier, Box<[u8]>), Arc<RuleBlock>>);
+pub(super) struct Blocks(HashMap<(usize, Carrier, Box<[u8]>), Arc<RuleBlock>>);
 
 impl Blocks {
     pub fn frame(
@@ -47,7 +47,7 @@ impl Blocks {
             block.map_err(|refusal| Invalid::new("", refusal.help(), "leave out an option"))?;
         let (id, bytes) = (self.0.len() as u32, Box::<[u8]>::from(&bytes[..block.size()]));
         let prefill = prefill(options, namespace).filter(|_| bytes.len() <= MAX_PREFILLED);
-        let entry = self.0.entry((carrier, bytes.clone()));
+        let entry = self.0.entry((namespace.index, carrier, bytes.clone()));
         Ok(entry
             .or_insert_with(|| {
                 Arc::new(RuleBlock { id, block, bytes, prefill, is_only_trace: options.len() == 1 })

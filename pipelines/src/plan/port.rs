@@ -27,6 +27,12 @@ pub(crate) struct Port {
 }
 
 impl Port {
+    /// A bit for each rule set whose domain a packet enters on its way from this port to `egress`.
+    #[inline(always)]
+    pub fn enters(&self, egress: &Self) -> u64 {
+        egress.leads_into & !self.leads_into
+    }
+
     /// Where packets go that are for the node itself, or have no route. It is outside all domains.
     pub const NONE: Self = Self {
         index: 63,

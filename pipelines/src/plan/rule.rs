@@ -10,7 +10,6 @@ use ioam_wire::Codes;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
 use ioam_wire::carrier::{Carrier, Layout, mpls};
 use ioam_wire::ip::{Version, v6};
-use ioam_wire::option::Kind;
 
 use super::block::{Blocks, RuleBlock};
 use super::namespace::Namespace;
@@ -71,8 +70,6 @@ pub(crate) struct Rule {
     pub matches_all: bool,
     /// Whether it also takes every packet that it matches.
     pub takes_all: bool,
-    /// Whether it adds its options to the IPv6 packet's own headers, as most rules do.
-    pub is_plain: bool,
     pub sampling: Sampling,
     /// If it samples each flow by itself, what tells its state from other rules'.
     pub flow_owner: Option<u64>,
@@ -147,7 +144,6 @@ impl Rule {
             namespace: namespace.index,
             matches_all,
             takes_all: matches_all && sampling == Sampling::All,
-            is_plain: carrier == Carrier::Ipv6 && tunnel.is_none() && !copies,
             matcher,
             sampling,
             flow_owner: summary.per_flow.then(owner),
@@ -170,10 +166,13 @@ impl Rule {
         self.carriers.0 & carriers.0 != 0
     }
 
-    /// Whether it gives every packet that it matches an edge-to-edge option.
-    pub fn numbers_all(&self) -> bool {
-        self.sampling == Sampling::All
-            && [Kind::E2e, Kind::LegacyE2e].iter().any(|&it| self.block.block.has(it))
+    /// Whether it does to packets just what `other` does.
+    #[inline(always)]
+    pub fn acts_like(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || Arc::ptr_eq(&self.block, &other.block)
+                && (self.tunnel, self.copies, self.first_growth)
+                    == (other.tunnel, other.copies, other.first_growth)
     }
 
     /// Whether it selects or marks packets by their flow.

@@ -1,325 +1,243 @@
-//! Add: gives a packet that enters a domain the options of the first rule that selects it.
+//! Add: gives a packet that enters a domain the options of the rule that [selects](super::select) it.
 
 use ioam_wire::carrier::ipv6::tunnel::Ends;
 use ioam_wire::carrier::{Addition, Carrier, Layout};
-use ioam_wire::ip::Ip;
 use ioam_wire::short::{or_rarely, rarely};
-use ioam_wire::{FlowView, Packet, Refusal};
-use rand::Rng;
+use ioam_wire::{Packet, Refusal};
 
-use super::parse::{MetaId, Parser, Purpose};
-use super::update;
-use crate::counters::Event;
+use super::layouts::Layouts;
+use super::parse::{self, Pass};
+use super::prepare::Purpose;
+use super::select::{Selection, select, with_flow};
+use super::vector::{Mask, Vector};
+use super::{prefetch, update};
+use crate::counters::{Counters, Event};
 use crate::hop::Hop;
-use crate::host::Readings;
-use crate::meta::PacketMeta;
-use crate::options::{self, Findings};
-use crate::plan::{Rule, RuleBlock, RuleSet, Sampling};
-use crate::state::State;
+use crate::host::{BURST, Part, Readings};
+use crate::meta::indices;
+use crate::options;
+use crate::plan::{Rule, RuleBlock};
+use crate::state::{BlockCache, EntryCache, State};
 
-/// The outer headers that earlier namespaces' rules have put on the packet.
-#[derive(Clone, Copy, Default)]
-struct Outer<'a> {
-    count: usize,
-    /// Those of the last one. Rules with the same ends share it.
-    ends: Option<&'a Ends>,
+/// The outer headers that earlier namespaces' rules have put on each packet.
+struct Outers<'a> {
+    counts: [u8; BURST],
+    /// The ends of the last one. Rules with the same ends share it. `None` until any packet has one.
+    ends: Option<[Option<&'a Ends>; BURST]>,
 }
 
-/// What the stage needs to know of the packet besides its layout.
-#[derive(Clone, Copy)]
-pub(super) struct Arrival {
-    /// Its place in the burst.
-    pub index: u8,
-    /// Whether it has to wait for its next hop's MAC address.
-    pub waits: bool,
-}
-
-/// Applies `rules`, those of the first domain that the packet enters, and those of any others.
-#[inline(always)]
+/// Applies the rules of each domain that `packets` enter. Those that are `waiting` for their next hop's
+/// MAC address cannot be copied.
+#[inline(never)]
 pub(super) fn add(
-    packet: &mut Packet<'_>,
-    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
-    (hop, rules): (&Hop<'_>, &RuleSet),
-    state: &mut State,
-    readings: &mut dyn Readings,
-) {
-    let meta = parser.meta(id);
-    if meta
-        .layout
-        .ip
-        .as_ref()
-        .is_some_and(|ip| FlowView { frame: packet.bytes(), ip }.is_neighbour_discovery())
-    {
-        return rarely();
-    } else if hop.entered & hop.entered.wrapping_sub(1) != 0 {
-        return packet
-            .lend(|packet| enter_several(packet, (parser, id, arrival), hop, state, readings));
-    }
-    let Some(rule) = select(packet.bytes(), meta, 0, (hop, rules), state) else { return };
-    match rule.is_plain {
-        true => drop(apply::<true>(
-            packet,
-            (parser, id, arrival),
-            (hop, rule),
-            Outer::default(),
-            state,
-            readings,
-        )),
-        false => drop(packet.lend(|it| {
-            apply_any(it, (parser, id, arrival), (hop, rule), Outer::default(), state, readings)
-        })),
-    }
-}
-
-#[inline(never)]
-fn enter_several(
-    packet: &mut Packet<'_>,
-    (parser, mut id, arrival): (&mut Parser, MetaId, Arrival),
+    vector: &mut Vector<'_, '_>,
+    (packets, waiting): (Mask, Mask),
     hop: &Hop<'_>,
+    layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
-    let (mut outer, mut is_stale) = (Outer::default(), false);
-    for rules in hop.entered() {
-        if std::mem::take(&mut is_stale) {
-            id = parser.parse_again(packet, hop, Purpose::Received);
-        }
-        let Some(rule) = select(packet.bytes(), parser.meta(id), outer.count, (hop, rules), state)
-        else {
-            continue;
-        };
-        is_stale = true;
-        if apply_any(packet, (parser, id, arrival), (hop, rule), outer, state, readings)
-            && let Some(ends) = rule.tunnel.as_ref().filter(|&ends| outer.ends != Some(ends))
-        {
-            outer = Outer { count: outer.count + 1, ends: Some(ends) };
-        }
-    }
-}
-
-/// Shows `look` the flow that rules go by: that of the outermost IP packet as it came, now within so
-/// many outer headers. A packet that has none, or whose flow is not `needed`, may show an empty one.
-#[inline(always)]
-pub(super) fn with_flow<T>(
-    (frame, layout): (&[u8], &Layout),
-    outer_count: usize,
-    needed: bool,
-    look: impl FnOnce(FlowView<'_>) -> T,
-) -> T {
-    let found;
-    look(match &layout.ip {
-        Some(ip) if outer_count == 0 => FlowView { frame, ip },
-        _ if !needed => FlowView::EMPTY,
-        _ => {
-            found = find_within(frame, layout, outer_count);
-            found.as_ref().map_or(FlowView::EMPTY, |ip| FlowView { frame, ip })
-        }
-    })
-}
-
-#[inline(never)]
-fn find_within(frame: &[u8], layout: &Layout, outer_count: usize) -> Option<Ip> {
-    (0..outer_count).try_fold(layout.outermost(frame)?, |ip, _| ip.inner(frame))
-}
-
-/// The first rule that has its carrier in the packet, matches it and samples it.
-#[inline(always)]
-fn select<'a>(
-    frame: &[u8],
-    meta: &PacketMeta,
-    outer_count: usize,
-    (hop, rules): (&Hop<'_>, &'a RuleSet),
-    state: &mut State,
-) -> Option<&'a Rule> {
-    let rule =
-        match rules.rules.first().filter(|first| first.takes_all && first.takes(meta.carriers)) {
-            Some(first) => {
-                state.counters.rules.get_mut(first.index)?.matched += 1;
-                &**first
+    let (outers, mut sets) = (&mut Outers { counts: [0; _], ends: None }, hop.entered().peekable());
+    while let Some(rules) = sets.next() {
+        parse::refresh(vector, packets, hop, layouts, state);
+        let selection = &mut Selection::new();
+        select(vector, (packets, &outers.counts), (hop, rules), selection, layouts, state);
+        // The packets whose options need an update: without a prefilled trace, and with one.
+        let mut added = [0; 2];
+        for &(rule, group) in &selection.groups {
+            let refused = match rule.copies {
+                false => insert(vector, group, (hop, rule, outers), layouts, state, readings),
+                true => send_copies(
+                    vector,
+                    (group, waiting),
+                    (hop, rule, outers),
+                    layouts,
+                    state,
+                    readings,
+                ),
+            };
+            for index in indices(refused) {
+                state.counters.rules[usize::from(selection.rules[index])].applied -= 1;
             }
-            None => select_by_flow(frame, meta, outer_count, (hop, rules), state)?,
-        };
-    // A worker that is behind still proves transit, as the packet might be dropped otherwise.
-    if hop.shedding && !rule.proves {
-        rarely();
-        state.counters.count(rule.namespace, Event::Shed, 1);
-        return None;
+            if rule.copies {
+                continue;
+            } else if let Some(is_prefilled) = update_due(rule, hop) {
+                added[usize::from(is_prefilled)] |= group & !refused;
+            }
+            if let Some(ends) = rule.tunnel.as_ref().filter(|_| sets.peek().is_some()) {
+                outers.note(group & !refused, ends);
+            }
+        }
+        update_added(vector, added, (hop, rules.namespace), layouts, state, readings);
     }
-    Some(rule)
 }
 
-#[inline(never)]
-fn select_by_flow<'a>(
-    frame: &[u8],
-    meta: &PacketMeta,
-    outer_count: usize,
-    (hop, rules): (&Hop<'_>, &'a RuleSet),
-    state: &mut State,
-) -> Option<&'a Rule> {
-    with_flow(
-        (frame, &meta.layout),
-        outer_count,
-        rules.reads_flows,
-        #[inline(always)]
-        |flow| {
-            rules.find(
-                flow,
-                #[inline(always)]
-                |rule| {
-                    let matches =
-                        rule.takes(meta.carriers) && (rule.matches_all || matches(rule, flow, hop));
-                    if let Some(counters) =
-                        state.counters.rules.get_mut(rule.index).filter(|_| matches)
-                    {
-                        counters.matched += 1;
-                    }
-                    matches
-                        && (matches!(rule.sampling, Sampling::All)
-                            || samples(rule, flow, hop.unix_ns, state))
-                },
-            )
-        },
-    )
+impl<'a> Outers<'a> {
+    fn note(&mut self, packets: Mask, ends: &'a Ends) {
+        for index in indices(packets) {
+            let last = self.ends.get_or_insert([None; _])[index].replace(ends);
+            self.counts[index] += u8::from(last != Some(ends));
+        }
+    }
 }
 
-#[inline(never)]
-fn matches(rule: &Rule, flow: FlowView<'_>, hop: &Hop<'_>) -> bool {
-    rule.matcher.matches(flow) && !(rule.exports && hop.is_export(flow.ports()))
-}
-
-/// Whether a rule takes a packet that it matches.
+/// Whether the rule's trace has its entry before it is copied into packets.
 #[inline(always)]
-fn samples(rule: &Rule, flow: FlowView<'_>, now: u64, state: &mut State) -> bool {
-    match rule.flow_owner {
-        None => state.samples.get_mut(rule.index).is_some_and(
-            #[inline(always)]
-            |memory| rule.sampling.takes(memory, now, || state.random.next_u64()),
-        ),
-        Some(owner) => samples_flow((rule, owner), flow, now, state),
-    }
+fn is_prefilled(rule: &Rule, hop: &Hop<'_>) -> bool {
+    rule.block.prefill.is_some() && !hop.shedding
 }
 
-#[inline(never)]
-fn samples_flow(
-    (rule, owner): (&Rule, u64),
-    flow: FlowView<'_>,
-    now: u64,
-    state: &mut State,
-) -> bool {
-    let [hash] = flow.keyed_hashes([state.flows.key()]);
-    state.flows.update((hash, owner), now, &mut state.counters, |kept| {
-        rule.sampling.takes(&mut kept.first, now, || state.random.next_u64())
-    })
+/// If the rule's options need an update once they are in a packet, whether a trace among them does not.
+#[inline(always)]
+fn update_due(rule: &Rule, hop: &Hop<'_>) -> Option<bool> {
+    Some(is_prefilled(rule, hop))
+        .filter(|&is_prefilled| !(is_prefilled && rule.block.is_only_trace))
 }
 
-/// Applies any rule, to the packet or to a copy. Returns whether the packet has got its options.
-#[inline(never)]
-fn apply_any(
-    packet: &mut Packet<'_>,
-    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
-    (hop, rule): (&Hop<'_>, &Rule),
-    outer: Outer<'_>,
+/// Updates the options that have just been `added` in a namespace: first in packets without a prefilled
+/// trace, then in those with one.
+#[inline(always)]
+fn update_added(
+    vector: &mut Vector<'_, '_>,
+    added: [Mask; 2],
+    (hop, namespace): (&Hop<'_>, usize),
+    layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
-) -> bool {
-    if rule.copies {
-        apply_to_copy(packet.bytes(), (parser, id, arrival), (hop, rule), outer, state, readings);
-        return false;
+) {
+    if added == [0; 2] {
+        return;
     }
-    apply::<false>(packet, (parser, id, arrival), (hop, rule), outer, state, readings)
+    let (purpose, mut due) =
+        (|is_prefilled| Purpose::Added { namespace: namespace as u8, is_prefilled }, 0);
+    for (packets, is_prefilled) in added.into_iter().zip([false, true]).filter(|it| it.0 != 0) {
+        let pass = &Pass { hop, purpose: purpose(is_prefilled), heeded: u8::MAX, stamps: true };
+        due |= parse::parse(vector, packets, pass, layouts, state, readings).packets;
+    }
+    prefetch::flows(vector, due, layouts, state);
+    // A prefilled trace keeps its size, so only the others may have to be parsed again.
+    update::update(vector, due, (hop, purpose(false)), layouts, state, readings);
+    vector.edited(added[0] | added[1]);
 }
 
-/// Copies the rule's block into the packet, and updates its options. Returns whether the packet could
-/// take them. For a [plain](Rule::is_plain) rule, it is compiled without what that does not need.
-#[inline(always)]
-fn apply<const IS_PLAIN: bool>(
-    packet: &mut Packet<'_>,
-    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
-    (hop, rule): (&Hop<'_>, &Rule),
-    outer: Outer<'_>,
+/// Copies the rule's block into `packets`. Returns those that could not take it.
+#[inline(never)]
+fn insert(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    (hop, rule, outers): (&Hop<'_>, &Rule, &Outers<'_>),
+    layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
-) -> bool {
-    let (layout, block) = (&parser.meta(id).layout, &*rule.block);
-    let is_prefilled = block.prefill.is_some() && !hop.shedding;
+) -> Mask {
+    let (block, is_prefilled) = (&*rule.block, is_prefilled(rule, hop));
+    let State { blocks, entries, counters, .. } = state;
     let (bytes, hop_limit_at) = match is_prefilled {
-        true => prefilled(block, (hop, rule), state, readings),
+        true => prefilled(block, (hop, rule), (blocks, entries), readings),
         false => (&block.bytes[..], None),
     };
-    let max_len = (layout.network + hop.egress.mtu).saturating_sub(rule.first_growth);
+    let room = hop.egress.mtu.wrapping_sub(rule.first_growth);
     let addition = Addition {
         block: &block.block,
         bytes,
         hop_limit_at,
         codes: &hop.plan.codes,
-        max_len,
+        max_len: room,
         flow_label: 0,
     };
-    let inserted = match IS_PLAIN {
-        true => addition.insert_in_ipv6(packet, layout),
-        false => insert(packet, layout, (rule, addition), outer),
+    // Each of the usual carriers gets a loop of its own.
+    macro_rules! each {
+        (|$addition:ident, $packet:ident, $layout:ident, $index:pat_param| $insert:expr) => {
+            insert_each(
+                vector,
+                packets,
+                &addition,
+                layouts,
+                counters,
+                #[inline(always)]
+                |$addition, $packet, $layout, $index| $insert,
+            )
+        };
+    }
+    let refused = match (rule.carrier, &rule.tunnel) {
+        _ if outers.ends.is_some() || rule.flow_word => {
+            each!(|addition, packet, layout, index| insert_any(
+                addition,
+                packet,
+                layout,
+                (rule, outers, index)
+            ))
+        }
+        (_, Some(ends)) => each!(|addition, packet, layout, _| {
+            addition.wrap(
+                packet,
+                layout,
+                ends,
+                #[inline(always)]
+                |frame| flow_label(frame, layout, 0),
+            )
+        }),
+        (Carrier::Ipv6, _) => {
+            each!(|addition, packet, layout, _| addition.insert_as(Carrier::Ipv6, packet, layout))
+        }
+        (Carrier::Ipv4, _) => {
+            each!(|addition, packet, layout, _| addition.insert_as(Carrier::Ipv4, packet, layout))
+        }
+        (Carrier::Mpls, _) => {
+            each!(|addition, packet, layout, _| addition.insert_as(Carrier::Mpls, packet, layout))
+        }
+        _ => each!(|addition, packet, layout, _| addition.insert(packet, layout)),
     };
-    if let Err(refusal) = inserted {
-        rarely();
-        state.counters.refusal(refusal);
-        return false;
-    }
-
-    if let Some(counters) = state.counters.rules.get_mut(rule.index) {
-        counters.applied += 1;
-    }
-    state.counters.count(rule.namespace, Event::Encapsulated, 1);
-    if is_prefilled {
-        state.counters.count(rule.namespace, Event::Entries, 1);
-    }
-    if !(is_prefilled && block.is_only_trace) {
-        let purpose = Purpose::Added { namespace: rule.namespace as u8, is_prefilled };
-        packet.lend(|packet| {
-            update_added(packet, (parser, purpose, arrival.index), hop, state, readings)
-        });
-    }
-    true
+    let count = (packets & !refused).count_ones().into();
+    counters.count(rule.namespace, Event::Encapsulated, count);
+    counters.count(rule.namespace, Event::Entries, if is_prefilled { count } else { 0 });
+    vector.edited(packets & !refused);
+    refused
 }
 
-/// The octets of `block` with this node's entry in them, and where its hop limit goes.
-#[inline(always)]
-fn prefilled<'a>(
-    block: &RuleBlock,
-    (hop, rule): (&Hop<'_>, &Rule),
-    state: &'a mut State,
-    readings: &mut dyn Readings,
-) -> (&'a [u8], Option<[u16; 2]>) {
-    let entries = &mut state.entries;
-    let copy = state.blocks.find(block, hop.key, move |bytes| {
-        let (body, namespace) =
-            (bytes.get_mut(block.block.first_body()..)?, hop.plan.namespaces.get(rule.namespace)?);
-        options::prefill((body, block.prefill?), (hop, namespace), entries, readings)
-    });
-    (or_rarely(copy.bytes.get(..block.bytes.len()), &[]), copy.hop_limit_at)
+/// The `max_len` of `addition` counts from each frame's network header, and wraps.
+#[inline(never)]
+fn insert_each(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    addition: &Addition<'_>,
+    layouts: &mut Layouts,
+    counters: &mut Counters,
+    insert: impl Fn(Addition<'_>, &mut Packet<'_>, &Layout, usize) -> Result<(), Refusal>,
+) -> Mask {
+    let mut refused = 0;
+    for index in indices(packets) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        let layout = &layouts.meta(vector.parsed[index]).layout;
+        let max_len = layout.network.saturating_add_signed(addition.max_len.cast_signed());
+        if let Err(refusal) = insert(Addition { max_len, ..*addition }, packet, layout, index) {
+            rarely();
+            counters.refusal(refusal);
+            refused |= 1 << index;
+        }
+    }
+    refused
 }
 
-/// Has the carrier make room for the block, in the packet's own headers or in an outer one.
+/// Has the carrier make room for a block in the packet at `index`, which may have got an outer header.
 #[inline(always)]
-fn insert(
+fn insert_any(
+    mut addition: Addition<'_>,
     packet: &mut Packet<'_>,
     layout: &Layout,
-    (rule, mut addition): (&Rule, Addition<'_>),
-    outer: Outer<'_>,
+    (rule, outers, index): (&Rule, &Outers<'_>, usize),
 ) -> Result<(), Refusal> {
-    match (&rule.tunnel, outer.ends) {
-        (Some(ends), earlier) if earlier != Some(ends) => addition.wrap(
-            packet,
-            layout,
-            ends,
-            #[inline(always)]
-            |frame| flow_label(frame, layout, outer.count),
-        ),
+    let flow_label = |frame: &[u8]| flow_label(frame, layout, outers.counts[index]);
+    match (&rule.tunnel, outers.ends.as_ref().and_then(|all| all[index])) {
+        (Some(ends), earlier) if earlier != Some(ends) => {
+            addition.wrap(packet, layout, ends, flow_label)
+        }
         (_, Some(_)) if rule.carrier == Carrier::Ipv6 => addition.extend(packet, layout),
         // 2016 options go first, where an outer header has the padding that tells it for one.
         (_, Some(_)) if rule.carrier == Carrier::Legacy => Err(Refusal::OptionSpace),
         _ => {
             if rule.flow_word {
-                addition.flow_label = flow_label(packet.bytes(), layout, outer.count);
+                addition.flow_label = flow_label(packet.bytes());
             }
             addition.insert(packet, layout)
         }
@@ -327,8 +245,8 @@ fn insert(
 }
 
 /// A hash of the packet's flow, by which routers can spread flows that they cannot see.
-#[inline(never)]
-fn flow_label(frame: &[u8], layout: &Layout, outer_count: usize) -> u32 {
+#[inline(always)]
+fn flow_label(frame: &[u8], layout: &Layout, outer_count: u8) -> u32 {
     with_flow(
         (frame, layout),
         outer_count,
@@ -338,48 +256,63 @@ fn flow_label(frame: &[u8], layout: &Layout, outer_count: usize) -> u32 {
     )
 }
 
-/// Updates the options that a rule has just added to the packet at `index` of the burst.
-#[inline(never)]
-fn update_added(
-    packet: &mut Packet<'_>,
-    (parser, purpose, index): (&mut Parser, Purpose, u8),
-    hop: &Hop<'_>,
-    state: &mut State,
+/// The octets of `block` with this node's entry in them, and where its hop limit goes.
+#[inline(always)]
+fn prefilled<'a>(
+    block: &RuleBlock,
+    (hop, rule): (&Hop<'_>, &Rule),
+    (blocks, entries): (&'a mut BlockCache, &mut EntryCache),
     readings: &mut dyn Readings,
-) {
-    let id = parser.parse(packet, hop, purpose);
-    update::update(
-        packet,
-        (parser, id, purpose),
-        hop,
-        &mut Findings::of(index.into()),
-        state,
-        readings,
-    );
+) -> (&'a [u8], Option<[u16; 2]>) {
+    let copy = blocks.find(block, hop.key, move |bytes| {
+        let (body, namespace) =
+            (bytes.get_mut(block.block.first_body()..)?, hop.plan.namespaces.get(rule.namespace)?);
+        options::prefill((body, block.prefill?), (hop, namespace), entries, readings)
+    });
+    (or_rarely(copy.bytes.get(..block.bytes.len()), &[]), copy.hop_limit_at)
 }
 
-/// Sends a copy of `frame` with the rule's options.
+/// Sends a copy of each of `packets` with the rule's options. Returns those that got none.
 #[cold]
-#[inline(never)]
-fn apply_to_copy(
-    frame: &[u8],
-    (parser, id, arrival): (&mut Parser, MetaId, Arrival),
-    (hop, rule): (&Hop<'_>, &Rule),
-    outer: Outer<'_>,
+fn send_copies(
+    vector: &mut Vector<'_, '_>,
+    (packets, waiting): (Mask, Mask),
+    (hop, rule, outers): (&Hop<'_>, &Rule, &Outers<'_>),
+    layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
-) {
-    let mut workspace = std::mem::take(&mut state.local.outbox.workspace);
-    let mut had_room = false;
-    if let Some(place) = workspace.get_mut(..frame.len()).filter(|_| !arrival.waits) {
+) -> Mask {
+    let (mut workspace, mut refused) = (std::mem::take(&mut state.local.outbox.workspace), 0);
+    for index in indices(packets) {
+        let frame = vector.packets[index].bytes();
+        let Some(place) = workspace.get_mut(..frame.len()).filter(|_| waiting >> index & 1 == 0)
+        else {
+            state.counters.refusal(Refusal::Buffer);
+            refused |= 1 << index;
+            continue;
+        };
         place.copy_from_slice(frame);
-        let mut copy = Packet::new(&mut workspace, 0, frame.len());
-        had_room =
-            !apply::<false>(&mut copy, (parser, id, arrival), (hop, rule), outer, state, readings)
-                || state.local.outbox.push(hop.egress.index, copy.bytes());
-    }
-    if !had_room {
-        state.counters.refusal(Refusal::Buffer);
+        // The copy takes its original's place in a vector of its own, and so its slot among the layouts.
+        let mut copies: [_; BURST] = std::array::from_fn(|_| Packet::new(&mut [], 0, 0));
+        copies[index] = Packet::new(&mut workspace, 0, frame.len());
+        let part = Part {
+            packets: &mut copies,
+            first: vector.place(0).into(),
+            ports: &mut [0; BURST],
+            ended: &mut |_| 0,
+        };
+        let alone = &mut Vector::new(part);
+        (alone.parsed[index], vector.stale) = (vector.parsed[index], vector.stale | 1 << index);
+        if insert(alone, 1 << index, (hop, rule, outers), layouts, state, readings) != 0 {
+            refused |= 1 << index;
+            continue;
+        }
+        let added = [false, true].map(|it| Mask::from(update_due(rule, hop) == Some(it)) << index);
+        update_added(alone, added, (hop, rule.namespace), layouts, state, readings);
+        if !state.local.outbox.push(hop.egress.index, alone.packets[index].bytes()) {
+            state.counters.refusal(Refusal::Buffer);
+        }
     }
     state.local.outbox.workspace = workspace;
+    refused
 }

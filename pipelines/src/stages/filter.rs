@@ -1,39 +1,37 @@
-//! Filter: keeps IOAM from crossing the edge of its domain.
+//! Filter: counts faults, and stops the packets that would take IOAM across the edge of its domain.
 
-use ioam_config::FromOutside;
-use ioam_wire::carrier::Layout;
-
-use crate::counters::{Counters, DropReason};
+use super::exception;
+use super::layouts::Layouts;
+use super::vector::{Mask, Vector};
 use crate::hop::Hop;
-use crate::meta::PacketMeta;
-use crate::plan::Role;
+use crate::host::Readings;
+use crate::meta::{indices, needs};
+use crate::state::State;
 
-/// Counts the packet's fault, and stops it if [`filter`] has said so.
+/// Returns the packets that are loopback copies at an edge, and so end here once they are reported.
 #[cold]
-pub(super) fn enforce(meta: &PacketMeta, counters: &mut Counters) -> Result<(), DropReason> {
-    if let Some(fault) = meta.fault {
-        counters.fault(fault);
-    }
-    meta.drop.map_or(Ok(()), Err)
-}
-
-/// Whether a packet with this layout may go on and, if so, whether any option has to come out here.
-pub(super) fn filter(layout: &Layout, hop: &Hop<'_>) -> Result<bool, DropReason> {
-    let mut at_edge = hop.ends.is_some();
-    if layout.broken && (at_edge || layout.obscured && hop.crosses_an_edge()) {
-        return Err(DropReason::MalformedAtEdge);
-    }
-    for slot in layout.slots() {
-        match hop.owner(slot) {
-            None | Some((_, Role::Transit)) => {}
-            Some((namespace, role))
-                if role.is_from_outside() && namespace.from_outside == FromOutside::Drop =>
-            {
-                return Err(DropReason::IoamFromOutside);
+pub(super) fn filter(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    hop: &Hop<'_>,
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> Mask {
+    let mut strays = 0;
+    for index in indices(packets) {
+        let meta = layouts.meta(vector.parsed[index]);
+        if meta.needs & needs::LOOPBACK != 0
+            && meta.layout.ip.is_some_and(|ip| ip.end == ip.transport)
+        {
+            (strays, vector.findings[index].consumed) = (strays | 1 << index, true);
+        }
+        if meta.needs & needs::FILTER != 0 {
+            meta.fault.into_iter().for_each(|fault| state.counters.fault(fault));
+            if let Some(reason) = meta.drop {
+                exception::drop(vector, index, reason, hop, state, readings);
             }
-            Some(_) if layout.broken || !slot.sound => return Err(DropReason::MalformedAtEdge),
-            Some(_) => at_edge = true,
         }
     }
-    Ok(at_edge)
+    strays
 }

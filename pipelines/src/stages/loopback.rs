@@ -6,23 +6,19 @@ use ioam_wire::carrier::{Carrier, Layout, Slot};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
 use ioam_wire::ip::{Version, protocol, v6};
 use ioam_wire::option::Kind;
-use ioam_wire::option::trace::{Header, flag};
+use ioam_wire::option::trace::flag;
 
 use crate::counters::Event;
 use crate::hop::Hop;
-use crate::plan::{LOOPBACK_TYPE, Role};
+use crate::plan::Role;
 use crate::state::State;
 
 /// Sends the copy that a trace has asked for.
 #[cold]
 #[inline(never)]
-pub(super) fn loop_back(
-    packet: (&[u8], &Layout),
-    namespace: usize,
-    hop: &Hop<'_>,
-    state: &mut State,
-) {
-    let is_sent = send_copy(packet, namespace, hop, state) == Some(true);
+pub(super) fn loop_back(frame: &[u8], namespace: usize, hop: &Hop<'_>, state: &mut State) {
+    let is_sent = send_copy((frame, &Layout::of(frame, &hop.plan.codes)), namespace, hop, state)
+        == Some(true);
     let event = if is_sent { Event::Loopbacks } else { Event::LoopbacksSuppressed };
     state.counters.count(namespace, event, 1);
 }
@@ -67,20 +63,6 @@ fn send_copy(
         }
         Some(copy)
     }))
-}
-
-/// Whether a packet at the edge has the headers of a copy. If that is all, it has strayed there and has
-/// nothing for anyone (§4.4).
-pub(super) fn may_be_stray_copy(frame: &[u8], layout: &Layout, hop: &Hop<'_>) -> bool {
-    let is_copys = |slot: &Slot| {
-        let header =
-            Header::parse(slot.body(frame), slot.kind.grows()).ok().filter(|_| is_trace(slot));
-        header.is_some_and(|header| header.trace_type == LOOPBACK_TYPE)
-            && hop.owner(slot).is_some_and(|(_, role)| role == Role::Decapsulate)
-    };
-    layout.ip.as_ref().is_some_and(|ip| ip.protocol == protocol::NONE)
-        && hop.ingress.peer.is_none()
-        && layout.slots().iter().any(is_copys)
 }
 
 fn is_trace(slot: &Slot) -> bool {

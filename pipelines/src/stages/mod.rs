@@ -3,6 +3,7 @@
 mod add;
 mod exception;
 mod filter;
+mod layouts;
 mod loopback;
 mod parse;
 mod path;
@@ -12,11 +13,13 @@ mod recognise;
 mod remove;
 mod report;
 mod rewrite;
+mod select;
 mod send;
 mod steer;
 mod update;
+mod vector;
 
-pub(crate) use parse::Parser;
+pub(crate) use exception::report_drop;
+pub(crate) use layouts::Layouts;
 pub(crate) use path::forward_burst;
-pub(crate) use report::report_drop;
 pub(crate) use send::release_waiting;

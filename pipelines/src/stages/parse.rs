@@ -1,221 +1,224 @@
-//! Parse: finds a packet's [`PacketMeta`].
+//! Parse: finds each packet's [`PacketMeta`] among the [`Layouts`], or has its headers walked.
 //!
-//! The parser walks a packet's headers, and the stages prepare their work from what it finds. That
-//! depends on few of the packet's bits, and on none of its addresses, labels, VLANs, ports or data. So
-//! the result is kept, and a later packet with the same bits is only [recognised](super::recognise).
+//! Most packets in transit need only a stamp of the update stage. That shares the loops here, where
+//! the packet's headers are at hand.
 
 use ioam_wire::Packet;
-use ioam_wire::carrier::{HeaderWindow, Layout, header_hash};
+use ioam_wire::carrier::HeaderWindow;
 
-use super::prepare::prepare;
+use super::layouts::{Known, Layouts};
+use super::prepare::Purpose;
 use super::recognise::Recogniser;
+use super::vector::{Mask, Parsed, Vector};
+use crate::counters::Event;
 use crate::hop::Hop;
-use crate::meta::PacketMeta;
+use crate::host::{BURST, Gauges, Readings};
+use crate::meta::{PacketMeta, needs};
+use crate::options::Stamp;
+use crate::state::State;
 
-/// The layouts that a worker remembers.
-const SLOTS: usize = 256;
-/// The slots that a layout may be in.
-const PROBES: usize = 8;
-/// Remembering a layout costs about as much again as parsing it, so it is allowed once for so many
-/// packets. Traffic of ever new layouts then neither slows down more nor drives out the usual ones.
-const PACKETS_PER_LAYOUT: usize = 64;
-/// The way of a slot that is not in use.
-const UNUSED: u32 = u32::MAX;
-
-/// What a packet is parsed for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Purpose {
-    /// The options that it came with.
-    Received,
-    /// Those that a rule has just added in the namespace with this index. A trace may have its entry.
-    Added { namespace: u8, is_prefilled: bool },
-}
-
-impl Purpose {
-    /// The hop's way, with this in its top octet.
-    #[inline(always)]
-    fn way(self, hop: &Hop<'_>) -> u32 {
-        match self {
-            Self::Received => hop.way,
-            Self::Added { namespace, is_prefilled } => {
-                hop.way | u32::from(0x80 | u8::from(is_prefilled) << 6 | namespace) << 24
-            }
-        }
-    }
-}
-
-#[derive(Debug)]
-#[repr(C, align(64))]
-struct Slot {
-    way: u32,
-    recogniser: Recogniser,
-    meta: PacketMeta,
-}
-
-impl Default for Slot {
-    fn default() -> Self {
-        Self { way: UNUSED, recogniser: Recogniser::default(), meta: PacketMeta::default() }
-    }
-}
-
-impl Slot {
-    /// Whether the frame of `len` octets in `window` has its layout, which is then made that frame's.
-    #[inline(always)]
-    fn adopts(&mut self, way: u32, window: &HeaderWindow, len: usize) -> bool {
-        if self.way != way {
-            return false;
-        }
-        let Some(end) = self.recogniser.end(window, len) else { return false };
-        if let Some(ip) = &mut self.meta.layout.ip {
-            ip.end = end;
-        }
-        true
-    }
-}
-
-/// Stands for the [`PacketMeta`] of the packet that was parsed last.
+/// The packets that have work left on their options, and the stages that any of them needs.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct MetaId(u8);
-
-#[derive(Debug)]
-pub(crate) struct Parser {
-    /// Slot 0 is for a packet whose layout is not remembered.
-    slots: Box<[Slot; SLOTS]>,
-    /// For the rare packets that need no more than a layout.
-    spare: Layout,
-    /// Packets that count towards remembering more layouts.
-    credit: usize,
-    /// Picks the layouts to forget.
-    turn: usize,
-    /// Whether anyone takes reports.
-    is_reporting: bool,
-    /// Tests turn this off, to see that it changes nothing.
-    pub remembers: bool,
+pub(super) struct Work {
+    pub packets: Mask,
+    pub needs: u8,
 }
 
-impl Parser {
-    pub fn new(is_reporting: bool) -> Self {
-        let slots: Box<[Slot]> = (0..SLOTS).map(|_| Slot::default()).collect();
-        let (slots, credit) =
-            (slots.try_into().expect("there are so many"), SLOTS * PACKETS_PER_LAYOUT);
-        Self { slots, spare: Layout::default(), credit, turn: 0, is_reporting, remembers: true }
-    }
-
-    /// Forgets all layouts, for a plan that may treat them differently.
-    pub fn forget(&mut self, is_reporting: bool) {
-        self.slots.iter_mut().for_each(|slot| slot.way = UNUSED);
-        (self.is_reporting, self.credit) = (is_reporting, SLOTS * PACKETS_PER_LAYOUT);
-    }
-
-    /// Takes in that so many packets have come.
+impl Work {
     #[inline(always)]
-    pub(super) fn count(&mut self, packets: usize) {
-        self.credit = (self.credit + packets).min(SLOTS * PACKETS_PER_LAYOUT);
+    fn add(&mut self, packets: Mask, needs: u8) {
+        if needs != 0 {
+            (self.packets, self.needs) = (self.packets | packets, self.needs | needs);
+        }
     }
+}
 
+/// What a burst is parsed with.
+#[derive(Clone, Copy)]
+pub(super) struct Pass<'a> {
+    pub hop: &'a Hop<'a>,
+    pub purpose: Purpose,
+    /// The [`needs`] that count.
+    pub heeded: u8,
+    /// Whether the packets' egress port is known, so that they can be stamped.
+    pub stamps: bool,
+}
+
+impl<'a> Pass<'a> {
+    /// For the options that packets came with.
     #[inline(always)]
-    pub(super) fn meta(&self, id: MetaId) -> &PacketMeta {
-        &self.slots[usize::from(id.0)].meta
+    pub fn received(hop: &'a Hop<'a>, stamps: bool) -> Self {
+        let heeded = if hop.is_watching { u8::MAX } else { !needs::WATCH };
+        Self { hop, purpose: Purpose::Received, heeded, stamps }
     }
 
-    /// The layout of `frame`, for a packet off the usual path. It leaves every [`MetaId`] good.
-    #[inline(never)]
-    pub(super) fn scan(&mut self, frame: &[u8], hop: &Hop<'_>) -> &Layout {
-        self.spare.scan(frame, &hop.plan.codes);
-        &self.spare
-    }
-
-    /// Whether `packet` is like the one that `id` stood for, and it now stands for `packet`.
+    /// The stamp of packets that need nothing else.
     #[inline(always)]
-    pub(super) fn is_like(&mut self, id: MetaId, packet: &mut Packet<'_>, hop: &Hop<'_>) -> bool {
+    fn stamp_of<'m>(&self, meta: &'m PacketMeta) -> Option<&'m Stamp> {
+        meta.stamp.as_ref().filter(|_| self.stamps && meta.needs & self.heeded == needs::UPDATE)
+    }
+}
+
+/// Parses `packets`, and returns the work that is left on them.
+#[inline(never)]
+pub(super) fn parse(
+    vector: &mut Vector<'_, '_>,
+    mut packets: Mask,
+    pass: &Pass<'_>,
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> Work {
+    let (mut work, mut may_be_alike) = (Work::default(), true);
+    vector.stale &= !packets;
+    while packets != 0 {
+        // The loops below call nothing, and so keep their variables in registers. They stop at a packet
+        // whose layout is not in the first place to look, or whose entry has yet to be built.
+        let index = packets.trailing_zeros() as usize;
+        let parsed = layouts.parse(&mut vector.packets[index], index, pass.hop, pass.purpose);
+        (vector.parsed[index], packets) = (parsed, packets & (packets - 1));
+        let meta = layouts.shared(parsed);
+        let stamp =
+            pass.stamp_of(meta).zip(vector.packets[index].window()).zip(meta.updates.first());
+        match stamp {
+            Some(((stamp, window), update)) => {
+                stamp.apply(window, update.shared_entry(pass.hop, &mut state.entries, readings));
+                state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+            }
+            None => work.add(1 << index, meta.needs & pass.heeded),
+        }
+        if std::mem::take(&mut may_be_alike) {
+            let following = index + 1..index + 1 + (packets >> index >> 1).trailing_ones() as usize;
+            let (frames, results) =
+                (&mut vector.packets[following.clone()], &mut vector.parsed[following]);
+            let count = recognise_alike(
+                frames,
+                results,
+                (layouts.at(parsed.slot), parsed.slot),
+                pass,
+                state,
+            );
+            let alike = Mask::MAX.unbounded_shr((BURST - count) as u32) << index << 1;
+            work.add(
+                alike,
+                if pass.stamp_of(meta).is_some() { 0 } else { meta.needs & pass.heeded },
+            );
+            packets &= !alike;
+        }
+        if packets != 0 {
+            packets = recognise_each(
+                vector.packets,
+                &mut vector.parsed,
+                (packets, &mut work),
+                pass,
+                layouts,
+                state,
+            );
+        }
+    }
+    work
+}
+
+/// Takes `packets` for as long as they have the layout in one slot, and counts them.
+#[inline(never)]
+fn recognise_alike(
+    packets: &mut [Packet<'_>],
+    parsed: &mut [Parsed],
+    (known, slot): (&Known, u16),
+    pass: &Pass<'_>,
+    state: &mut State,
+) -> usize {
+    if !known.is_for(pass.purpose.way(pass.hop)) {
+        return 0;
+    }
+    let Some(stamp) = pass.stamp_of(&known.meta) else {
+        return take_while_alike(packets, parsed, (&known.recogniser, slot), |_| ());
+    };
+    let Some(entry) = stamp.entry(pass.hop.key, &state.entries) else { return 0 };
+    let count = match stamp.has_more() {
+        false => take_while_alike(
+            packets,
+            parsed,
+            (&known.recogniser, slot),
+            #[inline(always)]
+            |it| stamp.write(it, entry),
+        ),
+        true => take_while_alike(
+            packets,
+            parsed,
+            (&known.recogniser, slot),
+            #[inline(always)]
+            |it| stamp.write_more(it, entry),
+        ),
+    };
+    state.counters.count(stamp.namespace.into(), Event::Entries, count as u64);
+    count
+}
+
+#[inline(never)]
+fn take_while_alike(
+    packets: &mut [Packet<'_>],
+    parsed: &mut [Parsed],
+    (recogniser, slot): (&Recogniser, u16),
+    stamp: impl Fn(&mut HeaderWindow),
+) -> usize {
+    let (recogniser, count) = (*recogniser, packets.len().min(parsed.len()));
+    for index in 0..count {
+        let len = packets[index].len();
+        let Some(window) = packets[index].window() else { return index };
+        let Some(end) = recogniser.end(window, len) else { return index };
+        parsed[index] = Parsed { slot, end };
+        stamp(window);
+    }
+    count
+}
+
+/// Takes the packets that are `left` for as long as their layouts are found at once. Returns the rest.
+#[inline(never)]
+fn recognise_each(
+    packets: &mut [Packet<'_>],
+    parsed: &mut [Parsed; BURST],
+    (mut left, work): (Mask, &mut Work),
+    pass: &Pass<'_>,
+    layouts: &Layouts,
+    state: &mut State,
+) -> Mask {
+    let (way, hop, codes) = (pass.purpose.way(pass.hop), pass.hop.key, pass.hop.plan.codes.clone());
+    while left != 0 {
+        let index = left.trailing_zeros() as usize;
+        let Some(packet) = packets.get_mut(index) else { return 0 };
         let len = packet.len();
-        let Some(window) = packet.window() else { return false };
-        self.slots[usize::from(id.0)].adopts(hop.way, window, len)
-    }
-
-    #[inline(always)]
-    pub(super) fn parse(
-        &mut self,
-        packet: &mut Packet<'_>,
-        hop: &Hop<'_>,
-        purpose: Purpose,
-    ) -> MetaId {
-        let (way, len, mut first) = (purpose.way(hop), packet.len(), None);
-        if let Some(window) = packet.window() {
-            let hash = header_hash(window, &hop.plan.codes) ^ u64::from(way) << 32;
-            let slot = (hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8;
-            if self.slots[usize::from(slot)].adopts(way, window, len) {
-                return MetaId(slot);
-            }
-            first = Some(slot);
-        }
-        packet.lend(|packet| self.parse_anew(packet, hop, purpose, first))
-    }
-
-    /// The same for a packet that a stage has changed.
-    #[inline(never)]
-    pub(super) fn parse_again(
-        &mut self,
-        packet: &mut Packet<'_>,
-        hop: &Hop<'_>,
-        purpose: Purpose,
-    ) -> MetaId {
-        self.parse(packet, hop, purpose)
-    }
-
-    /// Goes on for a packet that is not in the `first` slot to look in.
-    #[cold]
-    #[inline(never)]
-    fn parse_anew(
-        &mut self,
-        packet: &mut Packet<'_>,
-        hop: &Hop<'_>,
-        purpose: Purpose,
-        first: Option<u8>,
-    ) -> MetaId {
-        let (way, len) = (purpose.way(hop), packet.len());
-        let places = first
-            .into_iter()
-            .flat_map(|first| (0..PROBES as u8).map(move |step| first.wrapping_add(step)));
-        let mut vacant = None;
-        for place in places.clone().filter(|&place| place != 0) {
-            let slot = &mut self.slots[usize::from(place)];
-            if slot.way == UNUSED {
-                vacant = Some(place);
-                break;
-            } else if Some(place) != first
-                && packet.window().is_some_and(|window| slot.adopts(way, window, len))
-            {
-                return MetaId(place);
+        let Some(window) = packet.window() else { break };
+        let slot = Layouts::first_slot(window, way, &codes);
+        let known = layouts.at(slot);
+        let Some(end) = known.recognise(way, window, len) else { break };
+        parsed[index] = Parsed { slot, end };
+        if known.meta.needs != 0 {
+            match pass.stamp_of(&known.meta) {
+                Some(stamp) => {
+                    let Some(entry) = stamp.entry(hop, &state.entries) else { break };
+                    stamp.apply(window, entry);
+                    state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+                }
+                None => work.add(1 << index, known.meta.needs & pass.heeded),
             }
         }
+        left &= left - 1;
+    }
+    left
+}
 
-        let Slot { meta, .. } = &mut self.slots[0];
-        meta.layout.scan(packet.bytes(), &hop.plan.codes);
-        let added = match purpose {
-            Purpose::Received => None,
-            Purpose::Added { namespace, is_prefilled } => Some((namespace.into(), is_prefilled)),
-        };
-        prepare(meta, packet.bytes(), (hop, added), self.is_reporting);
-        if !self.remembers || self.credit < PACKETS_PER_LAYOUT || meta.layout.fault.is_some() {
-            return MetaId(0);
-        }
-        self.credit -= PACKETS_PER_LAYOUT;
-        self.turn = self.turn.wrapping_add(1);
-        let recogniser = Recogniser::of(packet.bytes(), &meta.layout, &hop.plan.codes);
-        let recogniser = recogniser
-            .filter(|it| packet.window().is_some_and(|window| it.end(window, len).is_some()));
-        match recogniser
-            .zip(vacant.or(places.clone().nth(self.turn % PROBES)).filter(|&place| place != 0))
-        {
-            Some((recogniser, place)) => {
-                self.slots.swap(0, place.into());
-                self.slots[0].way = UNUSED;
-                let slot = &mut self.slots[usize::from(place)];
-                (slot.way, slot.recogniser) = (way, recogniser);
-                MetaId(place)
-            }
-            None => MetaId(0),
-        }
+/// Parses again those of `packets` that a stage has edited.
+#[inline(always)]
+pub(super) fn refresh(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    hop: &Hop<'_>,
+    layouts: &mut Layouts,
+    state: &mut State,
+) {
+    let stale = packets & vector.stale;
+    if stale != 0 {
+        parse(vector, stale, &Pass::received(hop, false), layouts, state, &mut Gauges::default());
     }
 }

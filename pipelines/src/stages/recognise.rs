@@ -104,7 +104,7 @@ impl Recogniser {
 
     /// If the frame of `len` octets in `window` has the layout, where its IP packet ends.
     #[inline(always)]
-    pub fn end(&self, window: &HeaderWindow, len: usize) -> Option<usize> {
+    pub fn end(&self, window: &HeaderWindow, len: usize) -> Option<u32> {
         let probe = |index: usize| self.probes[index].compare(window, self.probes_at[index]);
         let agreement = self.probes[0].compare(window, TYPE as u8) & probe(1) & probe(2);
         if agreement.move_mask() != 0xffff {
@@ -118,7 +118,7 @@ impl Recogniser {
         if half == self.excluded[0] || half == self.excluded[1] {
             return None;
         }
-        (!self.has_more || self.has_the_rest(window, end as usize)).then_some(end as usize)
+        (!self.has_more || self.has_the_rest(window, end as usize)).then_some(end)
     }
 
     #[inline(always)]

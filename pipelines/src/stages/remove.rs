@@ -2,75 +2,73 @@
 
 use ioam_wire::Packet;
 use ioam_wire::bytes::set16;
-use ioam_wire::carrier::ipv6::Cut;
 use ioam_wire::carrier::ipv6::tunnel::{self, Ends};
 use ioam_wire::carrier::{Carrier, Layout, Remains, mpls};
-use ioam_wire::ethernet::HEADER_LEN;
 use ioam_wire::ip::Version;
 
-use crate::counters::{Counters, DropReason, Event};
+use super::exception;
+use super::layouts::Layouts;
+use super::prepare::may_unwrap;
+use super::vector::{Mask, Vector};
+use crate::counters::{Counters, DropReason};
 use crate::hop::Hop;
+use crate::host::Readings;
 use crate::meta::{PacketMeta, Removal, indices, needs};
-use crate::plan::{Namespace, Role};
+use crate::plan::Namespace;
+use crate::state::State;
 
-/// Finds the options that come out, and whether they can do so in one piece.
-pub(super) fn prepare(meta: &mut PacketMeta, frame: &[u8], hop: &Hop<'_>) {
-    let (layout, mut outermost) = (&meta.layout, None);
-    (meta.removed, meta.needs) = (0, meta.needs | needs::REMOVE);
-    for (index, slot) in layout.slots().iter().enumerate().rev() {
-        let owner = hop.owner(slot);
-        // Where a carrier ends, other namespaces' options end with it.
-        if owner.map_or(hop.ends == Some(slot.carrier), |(_, role)| role != Role::Transit) {
-            let event = |role| {
-                if role == Role::Decapsulate { Event::Decapsulated } else { Event::Stripped }
-            };
-            meta.counts[index] =
-                owner.map(|(namespace, role)| (namespace.index as u8, event(role)));
-            (meta.removed, outermost) = (meta.removed | 1 << index, owner);
+/// Returns the packets in which that has uncovered another layer.
+#[inline(never)]
+pub(super) fn remove(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    hop: &Hop<'_>,
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> Mask {
+    let (mut uncovered, others) = cut(vector, packets, layouts, &mut state.counters);
+    for index in indices(others) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        match remove_each(packet, layouts.meta(vector.parsed[index]), hop, &mut state.counters) {
+            Ok(uncovers) => uncovered |= Mask::from(uncovers) << index,
+            Err(reason) => exception::drop(vector, index, reason, hop, state, readings),
         }
     }
-    let cuts = indices(meta.removed).map(|index| layout.slots()[index].cut(frame, layout));
-    let cut = cuts.reduce(|all, later| Cut::join(all?, later?)).flatten();
-    meta.removal = match (cut, outermost) {
-        (None, _) => Removal::Each,
-        (Some(cut), _) if hop.ends == Some(Carrier::Ipv6) => match cut.remains() {
-            Remains::BareTunnel => Removal::Outer(cut),
-            _ => Removal::Each,
-        },
-        (Some(cut), Some((namespace, role))) if may_unwrap(cut.remains(), role, hop) => {
-            match namespace.tunnel_ends {
-                None => Removal::Outer(cut),
-                Some(_) => Removal::Each,
+    vector.edited(packets);
+    uncovered
+}
+
+/// Takes out the options that come in one piece. Returns the packets that this has uncovered, and those
+/// with other options to remove.
+#[inline(never)]
+fn cut(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    layouts: &Layouts,
+    counters: &mut Counters,
+) -> (Mask, Mask) {
+    let (mut uncovered, mut others) = (0, 0);
+    for index in indices(packets) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        let meta = layouts.shared(vector.parsed[index]);
+        match &meta.removal {
+            _ if meta.needs & needs::REMOVE == 0 => continue,
+            Removal::Headers(cut) => cut.apply(packet),
+            Removal::Outer(cut) => {
+                tunnel::unwrap_to(packet, meta.layout.network, cut.follower());
+                uncovered |= 1 << index;
+            }
+            Removal::Each => {
+                others |= 1 << index;
+                continue;
             }
         }
-        (Some(cut), _) => Removal::Headers(cut),
-    };
-}
-
-/// Whether an outer header goes with its last option. A router has chosen the way by that header,
-/// unless it is addressed to the router.
-fn may_unwrap(remains: Remains, role: Role, hop: &Hop<'_>) -> bool {
-    remains == Remains::BareTunnel && role == Role::Decapsulate && hop.ingress.peer.is_some()
-}
-
-/// Returns whether that has uncovered another layer.
-#[inline(always)]
-pub(super) fn remove(
-    packet: &mut Packet<'_>,
-    meta: &PacketMeta,
-    hop: &Hop<'_>,
-    counters: &mut Counters,
-) -> Result<bool, DropReason> {
-    match &meta.removal {
-        Removal::Each => return packet.lend(|packet| remove_each(packet, meta, hop, counters)),
-        Removal::Headers(cut) => cut.apply(packet),
-        Removal::Outer(cut) => tunnel::unwrap_to(packet, meta.layout.network, cut.follower()),
+        for option in indices(meta.removed) {
+            count(meta, option, counters);
+        }
     }
-    indices(meta.removed).for_each(
-        #[inline(always)]
-        |index| count(meta, index, counters),
-    );
-    Ok(matches!(meta.removal, Removal::Outer(_)))
+    (uncovered, others)
 }
 
 #[inline(always)]
@@ -80,7 +78,7 @@ fn count(meta: &PacketMeta, index: usize, counters: &mut Counters) {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn remove_each(
     packet: &mut Packet<'_>,
     meta: &PacketMeta,
@@ -120,22 +118,4 @@ fn remove_each(
 fn is_tunnel_end(frame: &[u8], layout: &Layout, namespace: &Namespace) -> bool {
     let end = Ends::of(frame, layout.network).destination.to_bits();
     namespace.tunnel_ends.as_ref().is_none_or(|ends| ends.contains(Version::V6, end))
-}
-
-/// Takes the options of this node's namespaces out of a packet that is too big or is to be quoted,
-/// and returns their length.
-#[cold]
-pub(super) fn strip(packet: &mut Packet<'_>, hop: &Hop<'_>) -> usize {
-    let (len, codes) = (packet.len(), &hop.plan.codes);
-    if hop.ends == Some(Carrier::Ipv6) {
-        tunnel::unwrap(packet, HEADER_LEN);
-    }
-    let layout = &Layout::of(packet.bytes(), codes);
-    for slot in layout.slots().iter().rev().filter(|slot| slot.sound && !layout.broken) {
-        if hop.plan.namespace(slot.namespace).is_some() {
-            // What cannot come out stays.
-            let _ = slot.remove(packet, layout, codes);
-        }
-    }
-    len - packet.len()
 }

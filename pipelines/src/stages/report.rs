@@ -2,39 +2,18 @@
 //! packet is watched, and when it is dropped. Formatting them is the control thread's work.
 
 use ioam_wire::carrier::{Layout, Slot};
-use ioam_wire::option::Kind;
-use ioam_wire::report::{detail, flag};
+use ioam_wire::report::detail;
 
-use crate::counters::{DropReason, Event};
+use super::layouts::Layouts;
+use super::vector::{Mask, Vector};
+use crate::counters::Event;
 use crate::hop::Hop;
 use crate::host::Readings;
 use crate::meta::{PacketMeta, Reported, indices, needs};
 use crate::options::Findings;
-use crate::plan::{Namespace, Port, Role};
+use crate::plan::{Namespace, Port};
 use crate::report::{CONSUMED, Observation, Outline};
 use crate::state::State;
-
-/// Finds the options for the two reports that a packet can get: of those whose path ends here, and of
-/// those in transit.
-pub(super) fn prepare(meta: &mut PacketMeta, hop: &Hop<'_>) {
-    (meta.ending, meta.passing) = Default::default();
-    // A direct export makes a report of its own.
-    let slots = meta.layout.slots().iter().enumerate().filter(|(_, slot)| slot.kind != Kind::Dex);
-    for (index, slot) in slots {
-        match hop.owner(slot) {
-            Some((namespace, Role::Decapsulate)) => {
-                meta.ending.slots |= 1 << index;
-                meta.ending.is_always_due |= namespace.reports_leaving;
-                meta.needs |= needs::REPORT;
-            }
-            Some((namespace, Role::Transit)) => {
-                meta.passing.slots |= 1 << index;
-                meta.needs |= if namespace.is_watched() { needs::WATCH } else { 0 };
-            }
-            _ => {}
-        }
-    }
-}
 
 /// Whether any packet of a burst whose egress port is known may be tracked, or meets congestion.
 pub(super) fn may_earn_flags(hop: &Hop<'_>, readings: &mut dyn Readings) -> bool {
@@ -42,11 +21,30 @@ pub(super) fn may_earn_flags(hop: &Hop<'_>, readings: &mut dyn Readings) -> bool
     namespaces.any(|it| it.tracked.is_some() || hop.is_congested(it, readings))
 }
 
-/// Reports the options whose path `ENDS` here, or else those in transit, if that is due.
+/// Reports the options of `packets` whose path `ENDS` here, or else those in transit, where that is due.
 #[inline(never)]
 pub(super) fn report<const ENDS: bool>(
+    vector: &Vector<'_, '_>,
+    packets: Mask,
+    hop: &Hop<'_>,
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) {
+    for index in indices(packets) {
+        let Some(packet) = vector.packets.get(index) else { return };
+        let meta = layouts.meta(vector.parsed[index]);
+        if meta.needs & if ENDS { needs::REPORT } else { needs::WATCH } != 0 {
+            let known = (meta, &vector.findings[index], vector.place(index));
+            report_packet::<ENDS>(packet.bytes(), known, hop, state, readings);
+        }
+    }
+}
+
+#[inline(always)]
+fn report_packet<const ENDS: bool>(
     frame: &[u8],
-    (meta, findings): (&PacketMeta, &Findings),
+    (meta, findings, place): (&PacketMeta, &Findings, u8),
     hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
@@ -65,11 +63,8 @@ pub(super) fn report<const ENDS: bool>(
             state.reports.add_option(slot, frame);
         }
     }
-    let mut seen = hop.observation(
-        findings.index,
-        flags,
-        if ENDS { detail::LAST | findings.details } else { 0 },
-    );
+    let mut seen =
+        hop.observation(place, flags, if ENDS { detail::LAST | findings.details } else { 0 });
     if ENDS && (findings.consumed || hop.egress.index == Port::NONE.index) {
         seen.status = CONSUMED;
     }
@@ -113,30 +108,7 @@ pub(super) fn report_cut_short(
     }
 }
 
-/// Reports that a packet is dropped, if it has options of the node's namespaces.
-#[cold]
-pub(crate) fn report_drop(
-    (frame, reason): (&[u8], DropReason),
-    findings: &Findings,
-    hop: &Hop<'_>,
-    state: &mut State,
-    readings: &mut dyn Readings,
-) {
-    let status = reason.forwarding_status();
-    if !state.reports.enabled || state.reports.mark_dropped(findings.index.into(), status) {
-        return;
-    }
-    let layout = &Layout::of(frame, &hop.plan.codes);
-    let namespace = layout.slots().iter().find_map(|slot| hop.plan.namespace(slot.namespace));
-    if let Some(namespace) = namespace.filter(|namespace| may_report(namespace, hop, state)) {
-        let flags = flag::DROPPED | hop.watch(namespace, (frame, layout), readings);
-        let details = if findings.rejected { detail::LAST | findings.details } else { 0 };
-        let seen = Observation { status, ..hop.observation(findings.index, flags, details) };
-        report_all((frame, layout), hop, seen, state);
-    }
-}
-
-fn may_report(namespace: &Namespace, hop: &Hop<'_>, state: &mut State) -> bool {
+pub(super) fn may_report(namespace: &Namespace, hop: &Hop<'_>, state: &mut State) -> bool {
     let allowed =
         state.namespaces[namespace.index].reports.allows(namespace.report_rate, hop.unix_ns);
     state.counters.count(namespace.index, Event::ReportsSuppressed, (!allowed).into());
@@ -145,7 +117,7 @@ fn may_report(namespace: &Namespace, hop: &Hop<'_>, state: &mut State) -> bool {
 
 /// Reports every option of the node's namespaces.
 #[cold]
-fn report_all(
+pub(super) fn report_all(
     (frame, layout): (&[u8], &Layout),
     hop: &Hop<'_>,
     seen: Observation,

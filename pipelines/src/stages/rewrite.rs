@@ -1,7 +1,8 @@
 //! Rewrite: gets a routed packet ready for its next link, with any labels and the MAC addresses. A
 //! packet for the node itself is answered here.
 
-use ioam_routing::NextHop;
+use arrayvec::ArrayVec;
+use ioam_routing::{Address, NextHop};
 use ioam_wire::Packet;
 use ioam_wire::bytes::{WORD, get16, set16, set32};
 use ioam_wire::carrier::Layout;
@@ -9,57 +10,101 @@ use ioam_wire::carrier::mpls::{BOTTOM, LABEL_SHIFT};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Version};
 
-use super::parse::MetaId;
-use super::steer::{Adjacency, Next, Steering};
-use super::{remove, report};
+use super::steer::{Next, Steering};
+use super::vector::{Mask, Vector};
+use super::{exception, report};
 use crate::counters::{DropReason, Event};
 use crate::hop::Hop;
+use crate::host::{BURST, Readings, Verdict};
+use crate::meta::indices;
 use crate::state::State;
 
 /// A reason to drop a packet, and the octets of options that were taken out of it in vain.
-pub(super) type Failure = (DropReason, usize);
+type Failure = (DropReason, usize);
 
-/// Deals with a packet for this node.
-#[cold]
-pub(super) fn answer(frame: &[u8], hop: &Hop<'_>, steering: &mut Steering<'_>, state: &mut State) {
-    state.local_stack(hop).answer(frame, Layout::of(frame, &hop.plan.codes).ip);
-    // It may have told a neighbour's new MAC address.
-    steering.usual = Adjacency::default();
+/// The packets that have to wait for their next hops' MAC addresses, by their index.
+pub(super) type Waiting = ArrayVec<(usize, NextHop), BURST>;
+
+#[inline(never)]
+pub(super) fn rewrite(
+    vector: &mut Vector<'_, '_>,
+    (packets, waiting): (Mask, &mut Waiting),
+    (hop, steering): (&Hop<'_>, &mut Steering<'_>),
+    state: &mut State,
+    readings: &mut dyn Readings,
+) {
+    let max_len = HEADER_LEN + hop.egress.mtu;
+    for index in indices(packets) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        let addressing = match steering.next[index] {
+            Next::Usual => steering.usual.and_then(|usual| usual.addressing),
+            Next::Via(next, None) => hop.plan.router.addressing(next, hop.unix_ns),
+            _ => None,
+        };
+        match addressing.filter(|_| packet.len() <= max_len) {
+            Some(addressing) => addressing.write(packet.bytes_mut()),
+            None => match rewrite_other(vector, index, (hop, steering), state) {
+                Ok(awaited) => waiting.extend(awaited.map(|next| (index, next))),
+                Err(failure) => {
+                    exception::drop_stripped(vector, index, failure, hop, state, readings)
+                }
+            },
+        }
+    }
 }
 
-/// Returns whether the packet at `index` of the burst has to wait for its next hop's MAC address. Takes
-/// `id` if the layout changes.
-#[inline(always)]
-pub(super) fn rewrite(
-    packet: &mut Packet<'_>,
-    (id, index): (&mut Option<MetaId>, u8),
-    hop: &Hop<'_>,
-    (next, steering): (Next, &Steering<'_>),
+/// Deals with the packet at `index` if it needs more than known MAC addresses. Returns any next hop that
+/// it has to wait for.
+#[inline(never)]
+fn rewrite_other(
+    vector: &mut Vector<'_, '_>,
+    index: usize,
+    (hop, steering): (&Hop<'_>, &mut Steering<'_>),
     state: &mut State,
-) -> Result<bool, Failure> {
-    if let Some(policy) = steering.policy.filter(|_| next == Next::Neighbour) {
-        *id = None;
-        packet.lend(|packet| push_labels(packet, &policy.labels))?;
+) -> Result<Option<NextHop>, Failure> {
+    let (place, packet) = (vector.place(index), &mut vector.packets[index]);
+    let (next, policy) = match (steering.next[index], steering.usual, outermost(packet.bytes())) {
+        (Next::Usual, Some(usual), _) => (*usual.next, None),
+        (Next::Via(next, policy), ..) => (*next, policy),
+        (Next::OnLink(port), _, Some(ip)) => {
+            (NextHop::on_link(port, Address::destination(packet.bytes(), &ip)), None)
+        }
+        _ => {
+            let ip = Layout::of(packet.bytes(), &hop.plan.codes).ip;
+            state.local_stack(hop).answer(packet.bytes(), ip);
+            // The packet may have told a neighbour's new MAC address.
+            steering.usual.iter_mut().for_each(|usual| usual.addressing = None);
+            vector.end(index, Verdict::Consume);
+            return Ok(None);
+        }
+    };
+    let len = packet.len();
+    if let Some(policy) = policy {
+        push_labels(packet, &policy.labels)?;
     }
     if packet.len() > HEADER_LEN + hop.egress.mtu {
-        *id = None;
-        packet.lend(|packet| make_fit(packet, index, hop, state))?;
+        make_fit(packet, place, hop, state)?;
     }
-    let addressing = match next {
-        Next::Usual => Some(steering.usual.addressing),
-        _ => hop.plan.router.addressing(&steering.next, hop.unix_ns),
+    let is_known = match hop.plan.router.addressing(&next, hop.unix_ns) {
+        Some(addressing) => {
+            addressing.write(packet.bytes_mut());
+            true
+        }
+        None => state.local_stack(hop).address_frame(packet.bytes_mut(), &next),
     };
-    match addressing {
-        Some(addressing) => addressing.write(packet.bytes_mut()),
-        None => return Ok(!resolve(packet.bytes_mut(), &steering.next, hop, state)),
-    }
-    Ok(false)
+    let is_edited = policy.is_some() || packet.len() != len;
+    vector.edited(Mask::from(is_edited) << index);
+    Ok((!is_known).then_some(next))
 }
 
-/// Writes the MAC addresses for a neighbour that has to be asked. Returns whether its own is known.
-#[cold]
-fn resolve(frame: &mut [u8], next: &NextHop, hop: &Hop<'_>, state: &mut State) -> bool {
-    state.local_stack(hop).address_frame(frame, next)
+/// Where the fixed header is, if IP follows the Ethernet header.
+#[inline(always)]
+fn outermost(frame: &[u8]) -> Option<Ip> {
+    Version::of(get16(frame, TYPE)).map(|version| Ip {
+        version,
+        start: HEADER_LEN,
+        ..Ip::default()
+    })
 }
 
 /// Labels get the full TTL, so the path counts as one hop (RFC 3443's pipe model).
@@ -67,12 +112,7 @@ fn resolve(frame: &mut [u8], next: &NextHop, hop: &Hop<'_>, state: &mut State) -
 fn push_labels(packet: &mut Packet<'_>, labels: &[u32]) -> Result<(), Failure> {
     let (len, frame) = (size_of_val(labels), packet.bytes());
     packet.check_growth(len, usize::MAX).map_err(|_| (DropReason::TooBig, 0))?;
-    let ip = Version::of(get16(frame, TYPE)).map(|version| Ip {
-        version,
-        start: HEADER_LEN,
-        ..Ip::default()
-    });
-    let class = ip.map_or(0, |ip| u32::from(ip.traffic_class(frame) >> 5));
+    let class = outermost(frame).map_or(0, |ip| u32::from(ip.traffic_class(frame) >> 5));
     packet.open(HEADER_LEN, len);
     let frame = packet.bytes_mut();
     set16(frame, TYPE, ethernet::MPLS);
@@ -105,7 +145,7 @@ fn make_fit(
     {
         state.counters.count(namespace.index, Event::CutShort, 1);
         report::report_cut_short((frame, layout), index, hop, state);
-        stripped = remove::strip(packet, hop);
+        stripped = exception::strip(packet, hop);
     }
     if end - stripped <= max_end { Ok(()) } else { Err((DropReason::TooBig, stripped)) }
 }

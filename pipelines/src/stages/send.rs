@@ -1,40 +1,31 @@
-//! Send: names the packet's port, or holds it back until its next hop has answered.
+//! Send: packets leave in their order, but for those held back until their next hop has answered.
 
-use ioam_routing::NextHop;
-
-use super::report::report_drop;
+use super::exception::{self, report_drop};
+use super::rewrite::Waiting;
+use super::vector::Vector;
 use crate::counters::{DropReason, NodeEvent};
 use crate::hop::Hop;
-use crate::host::{Gauges, Verdict};
+use crate::host::{Gauges, Readings, Verdict};
 use crate::options::Findings;
 use crate::state::State;
 
-/// `awaited` is a next hop whose MAC address is not known yet.
-#[inline(always)]
-pub(super) fn send(
-    frame: &[u8],
-    awaited: Option<&NextHop>,
+#[cold]
+pub(super) fn hold_back(
+    vector: &mut Vector<'_, '_>,
+    waiting: &Waiting,
     hop: &Hop<'_>,
     state: &mut State,
-) -> Result<Verdict, DropReason> {
-    match awaited {
-        None => Ok(Verdict::Forward(hop.egress.index)),
-        Some(next) => hold(frame, next, hop.unix_ns, state),
+    readings: &mut dyn Readings,
+) {
+    for &(index, next) in waiting {
+        let frame = vector.packets[index].bytes();
+        if state.local.waiting.push(next.port, next.address, hop.unix_ns, frame) {
+            state.counters.note(NodeEvent::Waited);
+            vector.end(index, Verdict::Consume);
+        } else {
+            exception::drop(vector, index, DropReason::NoNeighbour, hop, state, readings);
+        }
     }
-}
-
-#[cold]
-fn hold(
-    frame: &[u8],
-    next: &NextHop,
-    unix_ns: u64,
-    state: &mut State,
-) -> Result<Verdict, DropReason> {
-    if !state.local.waiting.push(next.port, next.address, unix_ns, frame) {
-        return Err(DropReason::NoNeighbour);
-    }
-    state.counters.note(NodeEvent::Waited);
-    Ok(Verdict::Consume)
 }
 
 /// Gives `take` the waiting frames whose next hop has answered, or has been silent too long.
@@ -55,7 +46,7 @@ pub(crate) fn release_waiting(
                 let dropped = (&waiter.frame[..], DropReason::NoNeighbour);
                 report_drop(
                     dropped,
-                    &Findings::of(usize::MAX),
+                    (u8::MAX, &Findings::default()),
                     &hop,
                     state,
                     &mut Gauges::default(),

@@ -1,6 +1,7 @@
 //! Steer: finds a routed packet's next hop by IP routes, labels and policies, and counts the hop in
 //! the packet. A bridged packet goes to its port's peer.
 
+use arrayvec::ArrayVec;
 use ioam_routing::{Address, Addressing, NextHop, Policy, Router, SIDE_BY_SIDE, Station, Target};
 use ioam_wire::bytes::{WORD, get8, get16, get32, set8, set16, set32};
 use ioam_wire::carrier::mpls::{self, BOTTOM, LABEL_SHIFT};
@@ -10,158 +11,203 @@ use ioam_wire::ip::{Ip, Part, Version, v4};
 use ioam_wire::short::{chunk, rarely};
 use ioam_wire::{FlowView, Packet, checksum};
 
-use super::parse::{MetaId, Parser, Purpose};
+use super::exception;
+use super::layouts::Layouts;
+use super::prepare::Purpose;
+use super::vector::{Mask, Parsed, Vector};
 use crate::counters::{Counters, DropReason};
 use crate::hop::Hop;
-use crate::host::Burst;
+use crate::host::{BURST, Readings};
+use crate::meta::indices;
 use crate::plan::Port;
+use crate::state::State;
 
 /// The labels that only say to pop them (RFC 4182).
 const EXPLICIT_NULL: [u32; 2] = [0, 2];
 
 /// Where a packet goes next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Next {
-    /// To its port's peer.
-    Peer,
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Next<'a> {
     /// To this node.
     Local,
     /// To the neighbour in [`Steering::usual`].
     Usual,
-    /// To [`Steering::next`], with any [`Steering::policy`].
-    Neighbour,
+    /// To a router, along any policy's segments.
+    Via(&'a NextHop, Option<&'a Policy>),
+    /// To the host on this port's link that is its destination.
+    OnLink(u8),
 }
 
 /// A neighbour that a range of destinations leads to, ready to be sent to.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Adjacency {
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Adjacency<'a> {
     version: Version,
     /// The upper halves of the destinations' keys: the first, and how many there are.
     keys: (u64, u64),
-    port: u8,
-    pub addressing: Addressing,
+    pub next: &'a NextHop,
+    /// `None` once it may be out of date.
+    pub addressing: Option<Addressing>,
 }
 
-/// What the stage has prepared for a burst, and found for the packet in hand.
+/// A packet's egress port, and any carrier that ends here.
+pub(super) type Exit = (u8, Option<Carrier>);
+
+/// What the stage has found for a vector.
 pub(super) struct Steering<'a> {
     station: Station,
-    /// That of the burst's first packet, which many of the others are likely to share.
-    pub usual: Adjacency,
+    /// That of the first packet, which many of the others are likely to share.
+    pub usual: Option<Adjacency<'a>>,
     /// For IPv4 and IPv6, each packet's destination and its target, if they were looked up together.
     ahead: [Option<([u128; SIDE_BY_SIDE], [u32; SIDE_BY_SIDE])>; 2],
-    pub next: NextHop,
-    pub policy: Option<&'a Policy>,
-    /// A carrier that ends here.
+    pub next: [Next<'a>; BURST],
+    exits: ArrayVec<(Exit, Mask), BURST>,
+    /// The packets for this node.
+    local: Mask,
+    /// A carrier that ends here, in the packet in hand.
     ends: Option<Carrier>,
 }
 
-impl Default for Steering<'_> {
+impl<'a> Steering<'a> {
     #[inline(always)]
-    fn default() -> Self {
+    pub fn new(hop: &Hop<'a>) -> Self {
         Self {
-            station: Station::default(),
-            usual: Adjacency::default(),
+            station: hop.plan.router.interfaces[usize::from(hop.ingress.index)].station(),
+            usual: None,
             ahead: [None, None],
-            next: NextHop::on_link(0, Address { version: Version::V6, bits: 0 }),
-            policy: None,
+            next: [Next::Usual; _],
+            exits: ArrayVec::new(),
+            local: 0,
             ends: None,
         }
     }
-}
 
-impl Steering<'_> {
-    /// Finds the usual neighbour. In a table too large for the caches, looks up all destinations
-    /// side by side instead, so that their misses overlap.
-    #[inline(never)]
-    pub fn look_ahead(&mut self, burst: &mut impl Burst, hop: &Hop<'_>) {
+    #[inline(always)]
+    fn note(&mut self, exit: Exit, packets: Mask) {
+        match self.exits.iter_mut().find(|(other, _)| *other == exit) {
+            Some((_, group)) => *group |= packets,
+            None => self.exits.push((exit, packets)),
+        }
+    }
+
+    /// The exit of the first of the packets that are `left`, and those that can go on with it. None
+    /// passes a packet for the node, which may tell a MAC address. Packets that enter a domain pass none
+    /// at all, so that samples and sequence numbers follow the order of arrival.
+    #[inline(always)]
+    pub fn next_group(&self, left: Mask, hop: &Hop<'_>) -> (Exit, Mask) {
+        let first = left & left.wrapping_neg();
+        let group = self.exits.iter().find(|(_, group)| group & first != 0);
+        let (exit, group) = group.copied().unwrap_or(((Port::NONE.index, None), first));
+        let keeps_order = hop
+            .plan
+            .ports
+            .get(usize::from(exit.0))
+            .is_none_or(|egress| hop.ingress.enters(egress) != 0);
+        let barriers = left & !group & if keeps_order { Mask::MAX } else { self.local };
+        (exit, left & group & barriers.wrapping_sub(1) & !barriers)
+    }
+
+    /// Finds the usual neighbour. In a table too large for the caches, looks up all destinations side by
+    /// side, so that their misses overlap.
+    fn look_ahead(&mut self, packets: &[Packet<'_>], hop: &Hop<'a>) {
         let router = &hop.plan.router;
-        self.station = router.interfaces[usize::from(hop.ingress.index)].station();
-        let destination = |frame: &[u8]| {
-            let version = Version::of(get16(frame, TYPE))?;
-            Some(Address::destination(frame, &Ip { version, start: HEADER_LEN, ..Ip::default() }))
+        let destination = |packet: &Packet<'_>| {
+            let version = Version::of(get16(packet.bytes(), TYPE))?;
+            Some(Address::destination(
+                packet.bytes(),
+                &Ip { version, start: HEADER_LEN, ..Ip::default() },
+            ))
         };
         for version in [Version::V4, Version::V6].into_iter().filter(|&it| router.is_large(it)) {
-            let (mut keys, mut count) = ([0; SIDE_BY_SIDE], 0);
-            burst.preview(|frame| {
-                let address = destination(frame).filter(|address| address.version == version);
-                keys[count % SIDE_BY_SIDE] = address.map_or(0, Address::key);
-                count += 1;
-            });
-            self.ahead[version as usize] =
-                Some((keys, router.target_indices(version, &keys[..count.min(SIDE_BY_SIDE)])));
+            let mut keys = [0; SIDE_BY_SIDE];
+            for (key, packet) in keys.iter_mut().zip(packets) {
+                *key = destination(packet)
+                    .filter(|address| address.version == version)
+                    .map_or(0, Address::key);
+            }
+            self.ahead[version as usize] = Some((
+                keys,
+                router.target_indices(version, &keys[..packets.len().min(SIDE_BY_SIDE)]),
+            ));
         }
-        let adjacency = |address: Address| {
+        self.usual = packets.first().and_then(destination).and_then(|address| {
             let (next, first, count) = router.sole_next_hop(address)?;
-            let (port, addressing) = (next.port, router.addressing(next, hop.unix_ns)?);
-            Some(Adjacency { version: address.version, keys: (first, count), port, addressing })
-        };
-        self.usual = burst.peek(destination).flatten().and_then(adjacency).unwrap_or_default();
+            let addressing = router.addressing(next, hop.unix_ns);
+            Some(Adjacency { version: address.version, keys: (first, count), next, addressing })
+        });
     }
 
     #[inline(always)]
-    fn target<'a>(&self, router: &'a Router, destination: Address, index: u8) -> &'a Target {
-        let index = usize::from(index) % SIDE_BY_SIDE;
+    fn target(&self, router: &'a Router, destination: Address, index: usize) -> &'a Target {
         match &self.ahead[destination.version as usize] {
-            Some((keys, targets)) if keys[index] == destination.key() => {
-                router.target_at(targets[index])
+            Some((keys, targets)) if keys[index % SIDE_BY_SIDE] == destination.key() => {
+                router.target_at(targets[index % SIDE_BY_SIDE])
             }
             _ => router.target(destination),
         }
     }
 }
 
-/// Finds the way of the packet at `index` of the burst, swaps or pops labels, and sets the hop's egress
-/// port. Keeps `id` good for the packet as it then is, on that way.
-#[inline(always)]
+/// Finds each packet's way, and swaps or pops its labels. The `hop` has no egress port.
+#[inline(never)]
 pub(super) fn steer<'a>(
-    packet: &mut Packet<'_>,
-    (parser, id, index): (&mut Parser, &mut MetaId, u8),
-    hop: &mut Hop<'a>,
+    vector: &mut Vector<'_, '_>,
     steering: &mut Steering<'a>,
-    counters: &mut Counters,
-) -> Result<Next, DropReason> {
-    let (frame, layout) = (packet.bytes_mut(), &parser.meta(*id).layout);
-    let is_addressed = layout.network == HEADER_LEN && steering.station.is_addressed(frame);
-    let next = match layout.ip.as_ref().filter(|_| is_addressed) {
-        Some(ip) if !ip.cut => match steer_ip(frame, (ip, layout, index), hop, steering) {
-            Ok(Next::Local) => open_tunnel(frame, (layout, index), hop, steering, counters),
-            next => next,
-        },
-        _ => {
-            let mut new = *id;
-            let next = packet
-                .lend(|it| steer_other(it, (parser, &mut new, index), hop, steering, counters));
-            *id = new;
-            next
-        }
-    };
-    let port = match next {
-        Ok(Next::Usual) => steering.usual.port,
-        Ok(Next::Neighbour) => steering.next.port,
-        _ => Port::NONE.index,
-    };
-    if port != hop.egress.index || steering.ends.is_some() || hop.ends.is_some() {
-        let way = hop.way;
-        hop.leave_by(port, steering.ends.take());
-        // A packet without options is treated alike on every way.
-        let layout = &parser.meta(*id).layout;
-        if hop.way != way && (!layout.slots().is_empty() || layout.fault.is_some()) {
-            *id = packet.lend(|packet| parser.parse_again(packet, hop, Purpose::Received));
-        }
+    hop: &Hop<'a>,
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) {
+    steering.look_ahead(vector.packets, hop);
+    for index in indices(vector.live) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        let (frame, layout) = (packet.bytes_mut(), &layouts.meta(vector.parsed[index]).layout);
+        let is_addressed = layout.network == HEADER_LEN && steering.station.is_addressed(frame);
+        let next = match layout.ip.as_ref().filter(|ip| is_addressed && !ip.cut) {
+            Some(ip) => match steer_ip(frame, (ip, layout, index), hop, steering) {
+                Ok(Next::Local) => {
+                    open_tunnel(frame, (layout, index), hop, steering, &mut state.counters)
+                }
+                next => next,
+            },
+            None => {
+                let (len, known) =
+                    (packet.len(), (&mut *layouts, &mut vector.parsed[index], index));
+                let next = steer_other(packet, known, hop, steering, &mut state.counters);
+                let is_edited = packet.len() != len;
+                vector.edited(Mask::from(is_edited) << index);
+                next
+            }
+        };
+        let ends = steering.ends.take();
+        let port = match next {
+            Ok(Next::Usual) => steering.usual.map_or(Port::NONE.index, |usual| usual.next.port),
+            Ok(Next::Via(&NextHop { port, .. }, _) | Next::OnLink(port)) => port,
+            Ok(Next::Local) => {
+                steering.local |= 1 << index;
+                Port::NONE.index
+            }
+            Err(reason) => {
+                let mut hop = *hop;
+                hop.leave_by(Port::NONE.index, ends);
+                exception::drop(vector, index, reason, &hop, state, readings);
+                continue;
+            }
+        };
+        steering.next[index] = next.unwrap_or(Next::Local);
+        steering.note((port, ends), 1 << index);
     }
-    next
 }
 
 /// Steers what is not a sound IP packet to this port's MAC address.
 #[inline(never)]
 fn steer_other<'a>(
     packet: &mut Packet<'_>,
-    (parser, id, index): (&mut Parser, &mut MetaId, u8),
+    (layouts, parsed, index): (&mut Layouts, &mut Parsed, usize),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
     counters: &mut Counters,
-) -> Result<Next, DropReason> {
-    let (frame, layout) = (packet.bytes(), &parser.meta(*id).layout);
+) -> Result<Next<'a>, DropReason> {
+    let (frame, layout) = (packet.bytes(), &layouts.meta(*parsed).layout);
     let is_routed = matches!(layout.ether_type, ethernet::IPV4 | ethernet::IPV6 | ethernet::MPLS);
     let is_group = get8(frame, 0) & 1 != 0;
     if layout.network != HEADER_LEN
@@ -172,18 +218,16 @@ fn steer_other<'a>(
     } else if is_group || !is_routed {
         return Ok(Next::Local);
     }
-    while parser.meta(*id).layout.ether_type == ethernet::MPLS && steering.ends.is_none() {
+    while layouts.meta(*parsed).layout.ether_type == ethernet::MPLS && steering.ends.is_none() {
         let len = packet.len();
-        let next = switch_label(packet, &parser.meta(*id).layout, hop, steering, counters)?;
-        if packet.len() != len {
-            *id = parser.parse_again(packet, hop, Purpose::Received);
-        }
+        let next = switch_label(packet, &layouts.meta(*parsed).layout, hop, steering, counters)?;
         if let Some(next) = next {
-            (steering.next, steering.policy) = (*next, None);
-            return Ok(Next::Neighbour);
+            return Ok(Next::Via(next, None));
+        } else if packet.len() != len {
+            *parsed = layouts.parse(packet, index, hop, Purpose::Received);
         }
     }
-    let (frame, layout) = (packet.bytes_mut(), &parser.meta(*id).layout);
+    let (frame, layout) = (packet.bytes_mut(), &layouts.meta(*parsed).layout);
     let ip =
         layout.outermost(frame).filter(|ip| !ip.cut).ok_or_else(|| bad_header(layout, counters))?;
     match steer_ip(frame, (&ip, layout, index), hop, steering)? {
@@ -264,35 +308,36 @@ fn has_good_checksum(frame: &[u8], ip: &Ip) -> bool {
 #[inline(always)]
 fn steer_ip<'a>(
     frame: &mut [u8],
-    (ip, layout, index): (&Ip, &Layout, u8),
+    (ip, layout, index): (&Ip, &Layout, usize),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
-) -> Result<Next, DropReason> {
+) -> Result<Next<'a>, DropReason> {
     let (router, [source, destination]) = (&hop.plan.router, Address::both(frame, ip));
     if !has_good_checksum(frame, ip) {
         return Err(DropReason::BadChecksum);
     } else if !destination.is_routable() {
         return Ok(Next::Local);
     }
-    let Adjacency { version, keys: (first, count), .. } = steering.usual;
-    let is_usual = ((destination.key() >> u64::BITS) as u64).wrapping_sub(first) < count
-        && version == ip.version;
-    if !is_usual {
+    let is_usual = |Adjacency { version, keys: (first, count), .. }: &Adjacency<'_>| {
+        *version == ip.version
+            && ((destination.key() >> u64::BITS) as u64).wrapping_sub(*first) < *count
+    };
+    let next = if steering.usual.as_ref().is_some_and(is_usual) {
+        Next::Usual
+    } else {
         let target = steering.target(router, destination, index);
-        if matches!(target, Target::Local) {
-            return Ok(Next::Local);
+        let policy = router.has_policies().then(|| router.policy(FlowView { frame, ip })).flatten();
+        let choose =
+            |via| router.choose(via, frame, || layout.innermost(frame)).ok_or(DropReason::NoRoute);
+        match (target, policy) {
+            (Target::Local, _) => return Ok(Next::Local),
+            (_, Some(Policy { via, .. })) | (Target::Via(via), _) => {
+                Next::Via(choose(via)?, policy)
+            }
+            (&Target::Link(port), _) => Next::OnLink(port),
+            (Target::Nowhere, _) => return Err(DropReason::NoRoute),
         }
-        steering.policy =
-            router.has_policies().then(|| router.policy(FlowView { frame, ip })).flatten();
-        let via = match (steering.policy, target) {
-            (Some(policy), _) => &policy.via,
-            (_, Target::Via(via)) => via,
-            (_, &Target::Link(port)) => &[NextHop::on_link(port, destination)][..],
-            _ => &[],
-        };
-        let next = router.choose(via, frame, || layout.innermost(frame));
-        steering.next = *next.ok_or(DropReason::NoRoute)?;
-    }
+    };
     if !source.is_routable() {
         rarely();
         return Err(DropReason::NoRoute);
@@ -301,7 +346,7 @@ fn steer_ip<'a>(
         return Err(DropReason::HopLimit);
     }
     ip.decrement_hop_limit(frame);
-    Ok(if is_usual { Next::Usual } else { Next::Neighbour })
+    Ok(next)
 }
 
 /// Steers a packet for this node by the one within it, if it is a tunnel of one of the domains that
@@ -309,11 +354,11 @@ fn steer_ip<'a>(
 #[inline(never)]
 fn open_tunnel<'a>(
     frame: &mut [u8],
-    (layout, index): (&Layout, u8),
+    (layout, index): (&Layout, usize),
     hop: &Hop<'a>,
     steering: &mut Steering<'a>,
     counters: &mut Counters,
-) -> Result<Next, DropReason> {
+) -> Result<Next<'a>, DropReason> {
     let slots = layout.slots().iter().filter(|slot| slot.carrier == Carrier::Ipv6);
     let mut owners = slots.filter_map(|slot| hop.plan.namespace(slot.namespace));
     let is_ours = owners.any(|namespace| namespace.is_inside(hop.ingress.index));

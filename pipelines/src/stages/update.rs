@@ -1,64 +1,93 @@
 //! Update: does the node's work on each option of its namespaces.
 
-use ioam_wire::Packet;
-
-use super::parse::{MetaId, Parser, Purpose};
-use crate::counters::Event;
+use super::layouts::Layouts;
+use super::prepare::Purpose;
+use super::vector::{Mask, Vector};
+use super::{exception, loopback};
+use crate::counters::{DropReason, Event};
 use crate::hop::Hop;
 use crate::host::Readings;
-use crate::options::{Findings, OptionContext, Stamp};
+use crate::meta::indices;
+use crate::options::OptionContext;
 use crate::state::State;
 
-/// Returns `id`, or `None` if the last option to be updated has changed size.
-#[inline(always)]
+/// Returns the packets whose options say that they end here, once they have been reported.
+#[inline(never)]
 pub(super) fn update(
-    packet: &mut Packet<'_>,
-    (parser, mut id, purpose): (&mut Parser, MetaId, Purpose),
-    hop: &Hop<'_>,
-    findings: &mut Findings,
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    (hop, purpose): (&Hop<'_>, Purpose),
+    layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
-) -> Option<MetaId> {
-    let mut done = usize::MAX;
+) -> Mask {
+    let mut consumed = 0;
+    for index in indices(packets) {
+        update_options(vector, index, (hop, purpose), layouts, state, readings);
+        let findings = &vector.findings[index];
+        if findings.loopback.is_some() | findings.rejected | findings.consumed {
+            consumed |= Mask::from(findings.consumed) << index;
+            act_on_findings(vector, index, hop, state, readings);
+        }
+    }
+    consumed
+}
+
+#[inline(always)]
+fn update_options(
+    vector: &mut Vector<'_, '_>,
+    index: usize,
+    (hop, purpose): (&Hop<'_>, Purpose),
+    layouts: &mut Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) {
+    let (place, mut done) = (vector.place(index), usize::MAX);
+    let Some(packet) = vector.packets.get_mut(index) else { return };
     'layouts: loop {
-        let meta = parser.meta(id);
+        let meta = layouts.meta(vector.parsed[index]);
         for update in &meta.updates {
-            if update.index >= done
-                || update.stamp.as_ref().is_some_and(
-                    #[inline(always)]
-                    |it| stamp(packet, it, hop, state),
-                )
+            if update.index >= done {
+                continue;
+            } else if let Some(stamp) = &update.stamp
+                && let Some(entry) = stamp.entry(hop.key, &state.entries)
+                && let Some(window) = packet.window()
             {
+                stamp.apply(window, entry);
+                state.counters.count(stamp.namespace.into(), Event::Entries, 1);
                 continue;
             }
-            let (layout, outline, findings) = (&meta.layout, &meta.outline, &mut *findings);
-            if update
-                .run(packet, &mut OptionContext { hop, layout, outline, findings, state, readings })
-            {
-                done = update.index;
+            let (layout, outline, findings) =
+                (&meta.layout, &meta.outline, &mut vector.findings[index]);
+            if update.run(
+                packet,
+                &mut OptionContext { hop, layout, outline, place, findings, state, readings },
+            ) {
+                // The option has changed size, and those still to come need the new layout.
+                (done, vector.has_moved) = (update.index, true);
                 if meta.updates.last().is_some_and(|last| last.index == done) {
-                    return None;
+                    return vector.edited(1 << index);
                 }
-                id = parser.parse_again(packet, hop, purpose);
+                vector.parsed[index] = layouts.parse(packet, index, hop, purpose);
                 continue 'layouts;
             }
         }
-        return Some(id);
+        return;
     }
 }
 
-/// Makes an update that has a stamp, unless its entry has yet to be built for this burst.
-#[inline(always)]
-pub(super) fn stamp(
-    packet: &mut Packet<'_>,
-    stamp: &Stamp,
+#[cold]
+fn act_on_findings(
+    vector: &mut Vector<'_, '_>,
+    index: usize,
     hop: &Hop<'_>,
     state: &mut State,
-) -> bool {
-    let Some(window) = packet.window() else { return false };
-    if !stamp.apply(window, hop.key, &state.entries) {
-        return false;
+    readings: &mut dyn Readings,
+) {
+    if let Some(namespace) = vector.findings[index].loopback.take() {
+        loopback::loop_back(vector.packets[index].bytes(), namespace.into(), hop, state);
     }
-    state.counters.count(stamp.namespace.into(), Event::Entries, 1);
-    true
+    if vector.findings[index].rejected {
+        exception::drop(vector, index, DropReason::PotFailed, hop, state, readings);
+    }
 }

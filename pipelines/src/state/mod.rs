@@ -8,6 +8,7 @@ mod replay;
 mod successor;
 mod worker;
 
+pub(crate) use blocks::BlockCache;
 pub(crate) use entries::{Blanks, EntryCache, EntryKey, PacketField};
 pub(crate) use flows::{Kept, Use};
 pub(crate) use replay::packet_id;

@@ -36,7 +36,11 @@ pub(crate) struct State {
     pub blocks: BlockCache,
     pub local: LocalQueues,
     pub overloads: [Overload; MAX_PORTS],
-    pub random: ChaCha8Rng,
+    /// For each routed port, where its last packets went.
+    pub last_egress: [u8; MAX_PORTS],
+    /// Each use has its own numbers, so that it gets the same ones however packets fall into bursts.
+    pub sampling_random: ChaCha8Rng,
+    pub pot_random: ChaCha8Rng,
     /// The last scalable trace's packet ID.
     pub packet_id: u32,
     /// The last sequence number in a POT's PktID.
@@ -60,9 +64,11 @@ impl State {
             blocks: BlockCache::new(),
             local: LocalQueues::default(),
             overloads: Default::default(),
+            last_egress: [0; _],
             packet_id: random.next_u32(),
             pot_sequence: 0,
-            random,
+            sampling_random: ChaCha8Rng::from_rng(&mut random),
+            pot_random: random,
         }
     }
 

@@ -114,24 +114,28 @@ impl Carrier {
 }
 
 impl Addition<'_> {
-    /// The same as [`insert`](Self::insert), for a block whose carrier is IPv6.
-    #[inline(always)]
-    pub fn insert_in_ipv6(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<(), Refusal> {
-        layout.check_count(self.block.count)?;
-        ipv6::insert(packet, layout, self)
-    }
-
     /// Adds the block to a frame that [has](Carrier::is_in) its carrier.
     #[inline(always)]
     pub fn insert(&self, packet: &mut Packet<'_>, layout: &Layout) -> Result<(), Refusal> {
+        self.insert_as(self.block.carrier, packet, layout)
+    }
+
+    /// The same for a caller that knows the block's `carrier` as a constant.
+    #[inline(always)]
+    pub fn insert_as(
+        &self,
+        carrier: Carrier,
+        packet: &mut Packet<'_>,
+        layout: &Layout,
+    ) -> Result<(), Refusal> {
         layout.check_count(self.block.count)?;
-        match self.block.carrier {
+        match carrier {
             Carrier::Ipv6 => ipv6::insert(packet, layout, self),
             Carrier::Ipv4 => ipv4::insert(packet, layout, self),
             Carrier::Mpls => mpls::insert(packet, layout, self),
-            Carrier::Legacy => packet.lend(|it| ipv6::legacy::insert(it, layout, &{ *self })),
-            Carrier::Geneve => packet.lend(|it| geneve::insert(it, layout, &{ *self })),
-            _ => packet.lend(|it| shim::insert(it, layout, &{ *self })),
+            Carrier::Legacy => ipv6::legacy::insert(packet, layout, self),
+            Carrier::Geneve => geneve::insert(packet, layout, self),
+            _ => shim::insert(packet, layout, self),
         }
     }
 }
@@ -202,8 +206,8 @@ impl Slot {
             Carrier::Ipv6 => return Ok(ipv6::remove(packet, layout, self)),
             Carrier::Mpls => return mpls::remove(packet, layout, self, codes),
             Carrier::Ipv4 => ipv4::remove(packet, self),
-            Carrier::Legacy => packet.lend(|it| ipv6::legacy::remove(it, layout, self, codes)),
-            _ => packet.lend(|it| self.remove_from_tunnel(it, layout)),
+            Carrier::Legacy => ipv6::legacy::remove(packet, layout, self, codes),
+            _ => self.remove_from_tunnel(packet, layout),
         }
         Ok(Remains::Same)
     }

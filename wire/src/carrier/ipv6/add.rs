@@ -79,7 +79,7 @@ pub(in crate::carrier) fn insert(
     let next = get8(packet.bytes(), layout.network + v6::NEXT_HEADER);
     if has_options(next) || !(1..=MAX_HEADER).contains(&growth) {
         let lead = if is_users_tunnel { PAD1 } else { PADN };
-        return packet.lend(|packet| merge(packet, layout, &{ *addition }, lead));
+        return merge(packet, layout, addition, lead);
     }
     check_growth(packet, layout, growth, addition.max_len)?;
     let (headers, gap) = packet.open_gap(at, growth).ok_or(Refusal::Buffer)?;

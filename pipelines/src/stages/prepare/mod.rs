@@ -1,34 +1,62 @@
-//! Asks each stage what it has to do for the packets of a layout.
+//! Decides what each stage has to do for the packets of a layout.
 
+mod filter;
+mod remove;
+mod report;
+
+use ioam_wire::ip::protocol;
 use ioam_wire::option::Kind;
 
-use super::{filter, loopback, remove, report};
+pub(super) use remove::may_unwrap;
+
 use crate::hop::Hop;
 use crate::meta::{PacketMeta, needs};
 use crate::options::{OptionSite, Update};
 use crate::plan::{Carriers, Role};
 use crate::report::Outline;
 
+/// What a packet is parsed for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// The options that it came with.
+    Received,
+    /// Only to update those that a rule has just added in the namespace with this index. A pre-allocated
+    /// trace among them may have its entry already.
+    Added { namespace: u8, is_prefilled: bool },
+}
+
+impl Purpose {
+    /// The hop's way, with this in its top octet.
+    #[inline(always)]
+    pub fn way(self, hop: &Hop<'_>) -> u32 {
+        match self {
+            Self::Received => hop.way,
+            Self::Added { namespace, is_prefilled } => {
+                hop.way | u32::from(0x80 | u8::from(is_prefilled) << 6 | namespace) << 24
+            }
+        }
+    }
+}
+
 /// Fills `meta`, which has the layout of `frame`. Only the bits of the layout's signature may be read.
-///
-/// If a rule has just `added` options, that is the index of their namespace and whether a pre-allocated
-/// trace has its entry already. Only they are updated then.
 pub(super) fn prepare(
     meta: &mut PacketMeta,
     frame: &[u8],
-    (hop, added): (&Hop<'_>, Option<(usize, bool)>),
+    (hop, purpose): (&Hop<'_>, Purpose),
     is_reporting: bool,
 ) {
+    let is_received = purpose == Purpose::Received;
     let layout = &meta.layout;
     (meta.needs, meta.stamp, meta.carriers, meta.outline) =
         (0, None, Carriers::of(layout), Outline::of(layout));
+    meta.is_icmpv6 = layout.ip.is_some_and(|ip| ip.protocol == protocol::ICMPV6);
     meta.updates.clear();
     if layout.slots().is_empty() && layout.fault.is_none() {
         return;
     }
-    let filtered = if added.is_none() { filter::filter(layout, hop) } else { Ok(false) };
+    let filtered = if is_received { filter::filter(layout, hop) } else { Ok(false) };
     (meta.fault, meta.drop) = (layout.fault, filtered.err());
-    if meta.fault.is_some() || meta.drop.is_some() {
+    if is_received && (meta.fault.is_some() || meta.drop.is_some()) {
         meta.needs |= needs::FILTER;
     }
     let Some(at_edge) = filtered.ok().filter(|_| !layout.broken) else { return };
@@ -37,11 +65,13 @@ pub(super) fn prepare(
     // can use the time in an edge-to-edge option added with it.
     for (index, slot) in layout.slots().iter().enumerate().rev().filter(|(_, slot)| slot.sound) {
         let Some((namespace, role)) = hop.owner(slot) else { continue };
-        let is_due = match added {
-            Some((new, is_prefilled)) => {
-                namespace.index == new && !(is_prefilled && slot.kind == Kind::Preallocated)
+        let is_due = match purpose {
+            Purpose::Added { namespace: new, is_prefilled } => {
+                namespace.index == new.into() && !(is_prefilled && slot.kind == Kind::Preallocated)
             }
-            None => role == Role::Decapsulate || role == Role::Transit && slot.en_route,
+            Purpose::Received => {
+                role == Role::Decapsulate || role == Role::Transit && slot.en_route
+            }
         };
         if is_due {
             let (body, is_shedding, is_routed) =
@@ -63,10 +93,10 @@ pub(super) fn prepare(
         meta.needs |= needs::UPDATE;
         meta.stamp = first.stamp.filter(|_| others.is_empty());
     }
-    if added.is_some() {
+    if !is_received {
         return;
     }
-    if at_edge && loopback::may_be_stray_copy(frame, layout, hop) {
+    if at_edge && filter::may_be_stray_copy(frame, layout, hop) {
         meta.needs |= needs::LOOPBACK;
     }
     if is_reporting {
