@@ -124,14 +124,13 @@ impl Received<'_> {
 #[inline(never)]
 fn gather<'a>(mbufs: &'a mut [Mbuf], packets: &mut ArrayVec<Packet<'a>, BURST>) {
     packets.clear();
-    for mbuf in mbufs.iter_mut().take(BURST) {
+    packets.extend(mbufs.iter_mut().take(BURST).map_while(|mbuf| {
         mbuf.prefetch();
-        if mbuf.is_chained() {
-            return;
-        }
-        let (buffer, start, len) = mbuf.room();
-        packets.push(Packet::new(buffer, start, len));
-    }
+        (!mbuf.is_chained()).then(|| {
+            let (buffer, start, len) = mbuf.room();
+            Packet::new(buffer, start, len)
+        })
+    }));
 }
 
 /// The egress port of a packet that goes on. Any other is counted, and marked to be freed.

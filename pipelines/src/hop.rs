@@ -148,9 +148,11 @@ impl<'a> Hop<'a> {
 
     /// Whether a packet with these ports may be IOAM export, which direct export must not feed on.
     #[inline(always)]
+    #[allow(clippy::manual_contains, reason = "that is slow for so few")]
     pub fn is_export(&self, ports: Option<(u16, u16)>) -> bool {
-        let is_collectors =
-            |port| matches!(port, 4739 | 4740) || self.plan.export.ports.contains(&port);
+        let is_collectors = |port| {
+            matches!(port, 4739 | 4740) || self.plan.export.ports.iter().any(|&other| other == port)
+        };
         ports.is_some_and(|(_, destination)| is_collectors(destination))
     }
 

@@ -1,7 +1,7 @@
 //! What is known of the packet in hand: its layout, and what each stage has to do for that layout.
 
 use ioam_wire::Malformed;
-use ioam_wire::carrier::ipv6::Cut;
+use ioam_wire::carrier::ipv6::{Cut, Gap};
 use ioam_wire::carrier::{Layout, MAX_OPTIONS};
 
 use crate::counters::{DropReason, Event};
@@ -51,9 +51,13 @@ pub(crate) struct PacketMeta {
     pub needs: u8,
     /// Whether it is ICMPv6, and so may be neighbour discovery.
     pub is_icmpv6: bool,
+    /// Whether each of its updates has a stamp.
+    pub is_all_stamps: bool,
     /// What rules can add options to.
     pub carriers: Carriers,
-    /// The only update, if there is just one and it is that simple.
+    /// Where IPv6 options can be added in one piece.
+    pub gap: Option<Gap>,
+    /// The only update, if there is just one, it is that simple, and the filter has no work.
     pub stamp: Option<Stamp>,
     pub outline: Outline,
     /// The options whose path ends here, and those in transit.
@@ -76,7 +80,9 @@ impl Default for PacketMeta {
         Self {
             needs: 0,
             is_icmpv6: false,
+            is_all_stamps: false,
             carriers: Carriers::default(),
+            gap: None,
             stamp: None,
             outline: Outline::default(),
             ending: Reported::default(),

@@ -98,21 +98,40 @@ impl<'a> Packet<'a> {
         if len > self.start() {
             self.start = make_headroom(self.range(), self.buffer, len)?;
         }
-        let (start, at, len) = (self.start - len as u32, at as u32 as usize, len as u32 as usize);
-        let moved = self.buffer.get_mut(start as usize..start as usize + at + len)?;
+        self.open_headroom(at, len)
+    }
+
+    /// The same, unless that takes more than the headroom.
+    #[inline(always)]
+    pub(crate) fn open_headroom(
+        &mut self,
+        at: usize,
+        len: usize,
+    ) -> Option<(&mut [u8], &mut [u8])> {
+        let (at, len) = (at as u32 as usize, len as u32 as usize);
+        let start = self.start().checked_sub(len)?;
+        let moved = self.buffer.get_mut(start..start + at + len)?;
         move_to_start(moved, at);
-        (self.start, self.len) = (start, self.len + len as u32);
+        (self.start, self.len) = (start as u32, self.len + len as u32);
         Some(moved.split_at_mut(at))
     }
 
     /// Takes out the `len` octets at offset `at`, if the frame has them.
     #[inline(always)]
     pub fn close(&mut self, at: usize, len: usize) {
-        match self.bytes_mut().get_mut(..at.saturating_add(len)) {
-            Some(moved) => move_to_end(moved, at),
-            None => return rarely(),
+        if at.saturating_add(len) <= self.len() {
+            self.close_gap(at, len);
         }
+    }
+
+    /// The same for octets within the frame. Returns the frame up to where they were.
+    #[inline(always)]
+    pub(crate) fn close_gap(&mut self, at: usize, len: usize) -> Option<&mut [u8]> {
+        let (start, at, len) = (self.start(), at as u32 as usize, len as u32 as usize);
+        let moved = self.buffer.get_mut(start..start + at + len)?;
         (self.start, self.len) = (self.start + len as u32, self.len - len as u32);
+        move_to_end(moved, at);
+        moved.get_mut(len..)
     }
 
     /// Opens a gap for a positive `delta` and closes one for a negative.

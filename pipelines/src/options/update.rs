@@ -1,20 +1,20 @@
 //! Hands an option to the code of its type.
 
-use ioam_wire::carrier::{Seal, Slot};
+use ioam_wire::carrier::{HeaderWindow, Seal, Slot};
 use ioam_wire::option::Kind;
 use ioam_wire::{Malformed, Packet};
 
 use super::context::{OptionContext, OptionSite};
 use super::dex::{self, DexUpdate};
 use super::e2e::{self, E2eUpdate};
-use super::stamp::{EntryBytes, Stamp};
+use super::stamp::Stamp;
 use super::trace_update::TraceUpdate;
 use super::{legacy, pot, scalable, trace};
 use crate::counters::Event;
 use crate::hop::Hop;
 use crate::host::Readings;
 use crate::plan::{Namespace, Role};
-use crate::state::{EntryCache, Use};
+use crate::state::{EntryCache, State, Use};
 
 #[derive(Clone, Copy, Debug)]
 #[allow(clippy::large_enum_variant, reason = "a worker does not allocate")]
@@ -84,20 +84,40 @@ impl Update {
         Some(purpose.of(self.slot.namespace))
     }
 
-    /// The entry for its [`stamp`](Self::stamp), which is built if need be.
-    pub fn shared_entry<'a>(
+    /// Applies its [`stamp`](Self::stamp), if it has one.
+    #[inline(always)]
+    pub fn apply_stamp(
         &self,
+        window: &mut HeaderWindow,
         hop: &Hop<'_>,
-        entries: &'a mut EntryCache,
+        state: &mut State,
         readings: &mut dyn Readings,
-    ) -> &'a EntryBytes {
+    ) {
+        let Some(stamp) = &self.stamp else { return };
+        match stamp.entry(hop.key, &state.entries) {
+            Some(entry) => stamp.apply(window, entry),
+            None => self.build_and_stamp(window, hop, &mut state.entries, readings),
+        }
+        state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+    }
+
+    #[cold]
+    fn build_and_stamp(
+        &self,
+        window: &mut HeaderWindow,
+        hop: &Hop<'_>,
+        entries: &mut EntryCache,
+        readings: &mut dyn Readings,
+    ) {
         let built = match (&self.work, hop.plan.namespaces.get(self.namespace)) {
             (Work::Trace(TraceUpdate { entry: Some((entry, _)), .. }), Some(namespace)) => {
                 entry.padded((hop, namespace), entries, readings)
             }
             _ => &[],
         };
-        built.first_chunk().unwrap_or(&[u8::MAX; _])
+        if let Some(stamp) = &self.stamp {
+            stamp.apply(window, built.first_chunk().unwrap_or(&[u8::MAX; _]));
+        }
     }
 
     /// Updates the option in `packet`. Returns whether that has changed the layout.

@@ -112,7 +112,7 @@ fn update_added(
         (|is_prefilled| Purpose::Added { namespace: namespace as u8, is_prefilled }, 0);
     for (packets, is_prefilled) in added.into_iter().zip([false, true]).filter(|it| it.0 != 0) {
         let pass = &Pass { hop, purpose: purpose(is_prefilled), heeded: u8::MAX, stamps: true };
-        due |= parse::parse(vector, packets, pass, layouts, state, readings).packets;
+        due |= parse::parse(vector, packets, pass, layouts, state, readings).updates;
     }
     prefetch::flows(vector, due, layouts, state);
     // A prefilled trace keeps its size, so only the others may have to be parsed again.
@@ -136,7 +136,7 @@ fn insert(
         true => prefilled(block, (hop, rule), (blocks, entries), readings),
         false => (&block.bytes[..], None),
     };
-    let room = hop.egress.mtu.wrapping_sub(rule.first_growth);
+    let room = hop.egress.mtu.saturating_sub(rule.first_growth);
     let addition = Addition {
         block: &block.block,
         bytes,
@@ -177,9 +177,17 @@ fn insert(
                 |frame| flow_label(frame, layout, 0),
             )
         }),
-        (Carrier::Ipv6, _) => {
-            each!(|addition, packet, layout, _| addition.insert_as(Carrier::Ipv6, packet, layout))
-        }
+        (Carrier::Ipv6, _) => match fill_gaps(vector, packets, addition, layouts) {
+            0 => 0,
+            others => insert_each(
+                vector,
+                others,
+                &addition,
+                layouts,
+                counters,
+                |it, packet, layout, _| it.insert(packet, layout),
+            ),
+        },
         (Carrier::Ipv4, _) => {
             each!(|addition, packet, layout, _| addition.insert_as(Carrier::Ipv4, packet, layout))
         }
@@ -195,7 +203,35 @@ fn insert(
     refused
 }
 
-/// The `max_len` of `addition` counts from each frame's network header, and wraps.
+/// Adds the block where it goes in one piece, and returns the other packets.
+#[inline(never)]
+fn fill_gaps(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    addition: Addition<'_>,
+    layouts: &Layouts,
+) -> Mask {
+    let (block, mut others) = (&addition.block.clone(), 0);
+    for index in indices(packets) {
+        let Some(packet) = vector.packets.get_mut(index) else { break };
+        let filled = layouts.shared(vector.parsed[index]).gap.and_then(
+            #[inline(always)]
+            |gap| {
+                gap.fill(
+                    packet,
+                    &Addition { block, max_len: gap.network() + addition.max_len, ..addition },
+                )
+            },
+        );
+        if filled.is_none() {
+            rarely();
+            others |= 1 << index;
+        }
+    }
+    others
+}
+
+/// The `max_len` of `addition` counts from each frame's network header.
 #[inline(never)]
 fn insert_each(
     vector: &mut Vector<'_, '_>,
@@ -205,11 +241,12 @@ fn insert_each(
     counters: &mut Counters,
     insert: impl Fn(Addition<'_>, &mut Packet<'_>, &Layout, usize) -> Result<(), Refusal>,
 ) -> Mask {
-    let mut refused = 0;
+    let (block, mut refused) = (&addition.block.clone(), 0);
+    let addition = &Addition { block, ..*addition };
     for index in indices(packets) {
         let Some(packet) = vector.packets.get_mut(index) else { break };
         let layout = &layouts.meta(vector.parsed[index]).layout;
-        let max_len = layout.network.saturating_add_signed(addition.max_len.cast_signed());
+        let max_len = layout.network + addition.max_len;
         if let Err(refusal) = insert(Addition { max_len, ..*addition }, packet, layout, index) {
             rarely();
             counters.refusal(refusal);

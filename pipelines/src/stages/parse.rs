@@ -17,11 +17,14 @@ use crate::meta::{PacketMeta, needs};
 use crate::options::Stamp;
 use crate::state::State;
 
-/// The packets that have work left on their options, and the stages that any of them needs.
+/// The work that is left on packets' options.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Work {
+    /// The packets that have any, and the stages that any of them needs.
     pub packets: Mask,
     pub needs: u8,
+    /// Those of them that have yet to be updated.
+    pub updates: Mask,
 }
 
 impl Work {
@@ -29,7 +32,14 @@ impl Work {
     fn add(&mut self, packets: Mask, needs: u8) {
         if needs != 0 {
             (self.packets, self.needs) = (self.packets | packets, self.needs | needs);
+            self.updates |= if needs & needs::UPDATE != 0 { packets } else { 0 };
         }
+    }
+
+    /// That on some of the packets.
+    #[inline(always)]
+    pub fn on(self, packets: Mask) -> Self {
+        Self { packets: self.packets & packets, updates: self.updates & packets, ..self }
     }
 }
 
@@ -52,10 +62,13 @@ impl<'a> Pass<'a> {
         Self { hop, purpose: Purpose::Received, heeded, stamps }
     }
 
-    /// The stamp of packets that need nothing else.
+    /// The stamp to apply while parsing, and the needs that are left after that.
     #[inline(always)]
-    fn stamp_of<'m>(&self, meta: &'m PacketMeta) -> Option<&'m Stamp> {
-        meta.stamp.as_ref().filter(|_| self.stamps && meta.needs & self.heeded == needs::UPDATE)
+    fn share<'m>(&self, meta: &'m PacketMeta) -> (Option<&'m Stamp>, u8) {
+        match &meta.stamp {
+            Some(stamp) if self.stamps => (Some(stamp), meta.needs & self.heeded & !needs::UPDATE),
+            _ => (None, meta.needs & self.heeded),
+        }
     }
 }
 
@@ -78,12 +91,11 @@ pub(super) fn parse(
         let parsed = layouts.parse(&mut vector.packets[index], index, pass.hop, pass.purpose);
         (vector.parsed[index], packets) = (parsed, packets & (packets - 1));
         let meta = layouts.shared(parsed);
-        let stamp =
-            pass.stamp_of(meta).zip(vector.packets[index].window()).zip(meta.updates.first());
-        match stamp {
-            Some(((stamp, window), update)) => {
-                stamp.apply(window, update.shared_entry(pass.hop, &mut state.entries, readings));
-                state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+        let (stamp, needs) = pass.share(meta);
+        match stamp.zip(vector.packets[index].window()).zip(meta.updates.first()) {
+            Some(((_, window), update)) => {
+                update.apply_stamp(window, pass.hop, state, readings);
+                work.add(1 << index, needs);
             }
             None => work.add(1 << index, meta.needs & pass.heeded),
         }
@@ -99,14 +111,12 @@ pub(super) fn parse(
                 state,
             );
             let alike = Mask::MAX.unbounded_shr((BURST - count) as u32) << index << 1;
-            work.add(
-                alike,
-                if pass.stamp_of(meta).is_some() { 0 } else { meta.needs & pass.heeded },
-            );
+            work.add(alike, needs);
             packets &= !alike;
         }
         if packets != 0 {
-            packets = recognise_each(
+            let each = if pass.stamps { recognise_each::<true> } else { recognise_each::<false> };
+            packets = each(
                 vector.packets,
                 &mut vector.parsed,
                 (packets, &mut work),
@@ -131,7 +141,7 @@ fn recognise_alike(
     if !known.is_for(pass.purpose.way(pass.hop)) {
         return 0;
     }
-    let Some(stamp) = pass.stamp_of(&known.meta) else {
+    let Some(stamp) = pass.share(&known.meta).0 else {
         return take_while_alike(packets, parsed, (&known.recogniser, slot), |_| ());
     };
     let Some(entry) = stamp.entry(pass.hop.key, &state.entries) else { return 0 };
@@ -175,7 +185,7 @@ fn take_while_alike(
 
 /// Takes the packets that are `left` for as long as their layouts are found at once. Returns the rest.
 #[inline(never)]
-fn recognise_each(
+fn recognise_each<const STAMPS: bool>(
     packets: &mut [Packet<'_>],
     parsed: &mut [Parsed; BURST],
     (mut left, work): (Mask, &mut Work),
@@ -184,6 +194,7 @@ fn recognise_each(
     state: &mut State,
 ) -> Mask {
     let (way, hop, codes) = (pass.purpose.way(pass.hop), pass.hop.key, pass.hop.plan.codes.clone());
+    let heeded = pass.heeded;
     while left != 0 {
         let index = left.trailing_zeros() as usize;
         let Some(packet) = packets.get_mut(index) else { return 0 };
@@ -194,14 +205,14 @@ fn recognise_each(
         let Some(end) = known.recognise(way, window, len) else { break };
         parsed[index] = Parsed { slot, end };
         if known.meta.needs != 0 {
-            match pass.stamp_of(&known.meta) {
-                Some(stamp) => {
-                    let Some(entry) = stamp.entry(hop, &state.entries) else { break };
-                    stamp.apply(window, entry);
-                    state.counters.count(stamp.namespace.into(), Event::Entries, 1);
-                }
-                None => work.add(1 << index, known.meta.needs & pass.heeded),
+            let mut needs = known.meta.needs & heeded;
+            if STAMPS && let Some(stamp) = &known.meta.stamp {
+                let Some(entry) = stamp.entry(hop, &state.entries) else { break };
+                stamp.apply(window, entry);
+                state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+                needs &= !needs::UPDATE;
             }
+            work.add(1 << index, needs);
         }
         left &= left - 1;
     }

@@ -88,7 +88,7 @@ fn route(
 
         hop.leave_by(port, ends);
         let work = match hop.way == guess && vector.stale & packets == 0 {
-            true => Work { packets: guessed.packets & packets, ..guessed },
+            true => guessed.on(packets),
             false => {
                 parse::parse(vector, packets, &Pass::received(&hop, true), layouts, state, readings)
             }
@@ -129,8 +129,8 @@ fn handle_options(
         if is_needed(needs::FILTER | needs::LOOPBACK) {
             consumed |= filter::filter(vector, packets, &hop, layouts, state, readings);
         }
-        if is_needed(needs::UPDATE) {
-            let (packets, way) = (packets & vector.live, (&hop, Purpose::Received));
+        if work.updates != 0 {
+            let (packets, way) = (work.updates & vector.live, (&hop, Purpose::Received));
             prefetch::flows(vector, packets, layouts, state);
             consumed |= update::update(vector, packets, way, layouts, state, readings);
         }

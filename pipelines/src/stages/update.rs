@@ -1,10 +1,12 @@
 //! Update: does the node's work on each option of its namespaces.
 
+use ioam_wire::Packet;
+
 use super::layouts::Layouts;
 use super::prepare::Purpose;
 use super::vector::{Mask, Vector};
 use super::{exception, loopback};
-use crate::counters::{DropReason, Event};
+use crate::counters::DropReason;
 use crate::hop::Hop;
 use crate::host::Readings;
 use crate::meta::indices;
@@ -22,7 +24,7 @@ pub(super) fn update(
     readings: &mut dyn Readings,
 ) -> Mask {
     let mut consumed = 0;
-    for index in indices(packets) {
+    for index in indices(stamp_each(vector, packets, hop, layouts, state, readings)) {
         update_options(vector, index, (hop, purpose), layouts, state, readings);
         let findings = &vector.findings[index];
         if findings.loopback.is_some() | findings.rejected | findings.consumed {
@@ -31,6 +33,31 @@ pub(super) fn update(
         }
     }
     consumed
+}
+
+/// Deals with the packets whose updates are all stamps, and returns the others.
+#[inline(never)]
+fn stamp_each(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    hop: &Hop<'_>,
+    layouts: &Layouts,
+    state: &mut State,
+    readings: &mut dyn Readings,
+) -> Mask {
+    let mut others = packets;
+    for index in indices(packets) {
+        let meta = layouts.shared(vector.parsed[index]);
+        if meta.is_all_stamps
+            && let Some(window) = vector.packets.get_mut(index).and_then(Packet::window)
+        {
+            for update in &meta.updates {
+                update.apply_stamp(window, hop, state, readings);
+            }
+            others &= !(1 << index);
+        }
+    }
+    others
 }
 
 #[inline(always)]
@@ -49,12 +76,10 @@ fn update_options(
         for update in &meta.updates {
             if update.index >= done {
                 continue;
-            } else if let Some(stamp) = &update.stamp
-                && let Some(entry) = stamp.entry(hop.key, &state.entries)
+            } else if update.stamp.is_some()
                 && let Some(window) = packet.window()
             {
-                stamp.apply(window, entry);
-                state.counters.count(stamp.namespace.into(), Event::Entries, 1);
+                update.apply_stamp(window, hop, state, readings);
                 continue;
             }
             let (layout, outline, findings) =

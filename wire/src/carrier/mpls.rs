@@ -94,7 +94,7 @@ pub(super) fn insert(
     let (start, growth) = (stack.segments_end, addition.bytes.len());
     let ttl = get8(packet.bytes(), layout.network + TTL);
     if let Some(indicator) = stack.indicator {
-        return join(packet, (start, indicator), addition, ttl);
+        return join(packet, (start, indicator), *addition, ttl);
     }
     let old_bottom = chunk::<WORD>(packet.bytes(), start - WORD).map_or(0, |it| get32(it, 0));
     // Under a stray 15, an ordinary label would be read as a special-purpose one.
@@ -125,7 +125,7 @@ pub(super) fn insert(
 fn join(
     packet: &mut Packet<'_>,
     (start, indicator): (usize, Indicator),
-    addition: &Addition<'_>,
+    addition: Addition<'_>,
     ttl: u8,
 ) -> Result<(), Refusal> {
     let (first, shims) = (start + indicator.total_len(), &addition.block.runs[0]);

@@ -4,6 +4,7 @@ mod filter;
 mod remove;
 mod report;
 
+use ioam_wire::carrier::ipv6::Gap;
 use ioam_wire::ip::protocol;
 use ioam_wire::option::Kind;
 
@@ -50,6 +51,7 @@ pub(super) fn prepare(
     (meta.needs, meta.stamp, meta.carriers, meta.outline) =
         (0, None, Carriers::of(layout), Outline::of(layout));
     meta.is_icmpv6 = layout.ip.is_some_and(|ip| ip.protocol == protocol::ICMPV6);
+    meta.gap = Gap::of(frame, layout);
     meta.updates.clear();
     if layout.slots().is_empty() && layout.fault.is_none() {
         return;
@@ -91,7 +93,8 @@ pub(super) fn prepare(
     }
     if let [first, others @ ..] = &meta.updates[..] {
         meta.needs |= needs::UPDATE;
-        meta.stamp = first.stamp.filter(|_| others.is_empty());
+        meta.is_all_stamps = meta.updates.iter().all(|update| update.stamp.is_some());
+        meta.stamp = first.stamp.filter(|_| others.is_empty() && meta.needs & needs::FILTER == 0);
     }
     if !is_received {
         return;

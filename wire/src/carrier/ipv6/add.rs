@@ -4,10 +4,10 @@ use super::header::{IMMUTABLE, LEAD, MAX_HEADER, MUTABLE, Place, add_to_payload,
 use super::padding::{self, PAD1, PADN, UNIT};
 use crate::bytes::{add16, get8, set_array, set8};
 use crate::carrier::block::{Addition, Block, NewOption};
-use crate::carrier::layout::Layout;
+use crate::carrier::layout::{Layout, MAX_OPTIONS};
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::FRAMING;
-use crate::ip::{protocol, v6};
+use crate::ip::{Version, protocol, v6};
 use crate::option::Kind;
 use crate::short::rarely;
 use crate::{Codes, Packet, Refusal};
@@ -68,30 +68,74 @@ pub(in crate::carrier) fn frame(
     }
 }
 
-#[inline(always)]
+/// The place for a whole block in the packets of a layout: after a fixed header that no options follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Gap {
+    /// The offset of that header.
+    network: u8,
+    /// The options that the layout has room for.
+    free_slots: u8,
+    /// Whether the packet is a user's tunnel, which its padding has to tell from an outer header.
+    is_users_tunnel: bool,
+}
+
+impl Gap {
+    /// That of `frame`, if it has one and nothing else about it needs care.
+    pub fn of(frame: &[u8], layout: &Layout) -> Option<Self> {
+        let ip = layout.ip.as_ref().filter(|ip| ip.version == Version::V6)?;
+        if ip.jumbogram
+            || ip.authenticated
+            || has_options(get8(frame, layout.network + v6::NEXT_HEADER))
+        {
+            return None;
+        }
+        let free_slots = (MAX_OPTIONS - layout.slots().len()) as u8;
+        Some(Self {
+            network: layout.network.try_into().ok()?,
+            free_slots,
+            is_users_tunnel: ip.carries_ip(),
+        })
+    }
+
+    /// The offset of the fixed header.
+    #[inline(always)]
+    pub fn network(self) -> usize {
+        self.network.into()
+    }
+
+    /// Puts the block in, unless the packet lacks the headroom or may not grow so much.
+    #[inline(always)]
+    pub fn fill(self, packet: &mut Packet<'_>, addition: &Addition<'_>) -> Option<()> {
+        let growth = addition.bytes.len();
+        if !(1..=MAX_HEADER).contains(&growth)
+            || addition.block.count > self.free_slots.into()
+            || packet.len() + growth > addition.max_len.min(u16::MAX.into())
+        {
+            rarely();
+            return None;
+        }
+        let (headers, gap) = packet.open_headroom(self.network() + v6::LEN, growth)?;
+        let header = headers.last_chunk_mut()?;
+        add16(header, v6::PAYLOAD_LEN, growth as isize);
+        link_in(header, gap, addition);
+        if self.is_users_tunnel {
+            set8(gap, 2, PAD1);
+            set8(gap, addition.block.link + 2, PAD1);
+        }
+        Some(())
+    }
+}
+
 pub(in crate::carrier) fn insert(
     packet: &mut Packet<'_>,
     layout: &Layout,
     addition: &Addition<'_>,
 ) -> Result<(), Refusal> {
+    if Gap::of(packet.bytes(), layout).and_then(|gap| gap.fill(packet, addition)).is_some() {
+        return Ok(());
+    }
     let is_users_tunnel = layout.ip.as_ref().is_some_and(|ip| ip.carries_ip());
-    let (at, growth) = (layout.network + v6::LEN, addition.bytes.len());
-    let next = get8(packet.bytes(), layout.network + v6::NEXT_HEADER);
-    if has_options(next) || !(1..=MAX_HEADER).contains(&growth) {
-        let lead = if is_users_tunnel { PAD1 } else { PADN };
-        return merge(packet, layout, addition, lead);
-    }
-    check_growth(packet, layout, growth, addition.max_len)?;
-    let (headers, gap) = packet.open_gap(at, growth).ok_or(Refusal::Buffer)?;
-    let header = headers.last_chunk_mut().ok_or(Refusal::Buffer)?;
-    add16(header, v6::PAYLOAD_LEN, growth as isize);
-    link_in(header, gap, addition);
-    if is_users_tunnel {
-        rarely();
-        set8(gap, 2, PAD1);
-        set8(gap, addition.block.link + 2, PAD1);
-    }
-    Ok(())
+    merge(packet, layout, addition, if is_users_tunnel { PAD1 } else { PADN })
 }
 
 /// Writes the block to the `gap` after the fixed `header`, ahead of what that announces.

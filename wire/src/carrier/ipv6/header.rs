@@ -124,8 +124,7 @@ impl Cut {
     /// Takes the headers out of a packet with the layout that they were found in.
     #[inline(always)]
     pub fn apply(&self, packet: &mut Packet<'_>) {
-        packet.close(self.start as usize, self.len as usize);
-        let frame = packet.bytes_mut();
+        let Some(frame) = packet.close_gap(self.start as usize, self.len as usize) else { return };
         set8(frame, self.link as usize, self.next);
         if let Some(length) = chunk_mut::<2>(frame, self.network as usize + v6::PAYLOAD_LEN) {
             add16(length, 0, -(self.len as isize));

@@ -21,6 +21,8 @@ mod resize;
 mod scan;
 pub mod tunnel;
 
+#[doc(hidden)]
+pub use add::Gap;
 pub(super) use add::{frame, insert, overhead};
 #[doc(hidden)]
 pub use header::Cut;
