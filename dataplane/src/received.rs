@@ -1,7 +1,6 @@
 //! Shows a burst of mbufs to the pipeline as contiguous frames.
 
-use arrayvec::ArrayVec;
-use ioam_ffi::{BURST, HEADROOM, Mbuf, Pool};
+use ioam_ffi::{BURST, HEADROOM, Mbuf, Pool, edit_frames};
 use ioam_pipelines::{Burst, DropReason, Part, Verdict};
 use ioam_wire::Packet;
 
@@ -81,28 +80,10 @@ impl Received<'_> {
             let count = mbufs.iter().take_while(|mbuf| mbuf.frame_len() <= limit).count();
             mbufs = &mut mbufs[..count];
         }
-        let mut packets = ArrayVec::new();
-        gather(mbufs, &mut packets);
-        let (count, fates) = (packets.len(), &mut *self.fates);
+        let (ports, fates) = (&mut self.routes[first..], &mut *self.fates);
         let ended = &mut |verdict| route(verdict, fates);
-        if count > 0
-            && forward(Part {
-                packets: &mut packets,
-                first,
-                ports: &mut self.routes[first..],
-                ended,
-            })
-        {
-            let mut frames = [(0, 0); BURST];
-            for (frame, packet) in frames.iter_mut().zip(&packets) {
-                *frame = (packet.start() as u32, packet.len() as u32);
-            }
-            drop(packets);
-            for (mbuf, &(start, len)) in mbufs[..count].iter_mut().zip(&frames) {
-                mbuf.set_frame(start as usize, len as usize);
-            }
-        }
-        count
+        let edit = |packets: &mut [Packet<'_>]| forward(Part { packets, first, ports, ended });
+        edit_frames(mbufs, Packet::new, edit, |packet| (packet.start(), packet.len()))
     }
 
     /// Forwards the packet at `index` by way of a copy.
@@ -118,19 +99,6 @@ impl Received<'_> {
         let (start, len) = (packets[0].start(), packets[0].len());
         self.scratch.store(mbuf, start, len);
     }
-}
-
-/// Lists the frames of `mbufs` up to the first that is chained, and starts to load their headers.
-#[inline(never)]
-fn gather<'a>(mbufs: &'a mut [Mbuf], packets: &mut ArrayVec<Packet<'a>, BURST>) {
-    packets.clear();
-    packets.extend(mbufs.iter_mut().take(BURST).map_while(|mbuf| {
-        mbuf.prefetch();
-        (!mbuf.is_chained()).then(|| {
-            let (buffer, start, len) = mbuf.room();
-            Packet::new(buffer, start, len)
-        })
-    }));
 }
 
 /// The egress port of a packet that goes on. Any other is counted, and marked to be freed.

@@ -11,6 +11,7 @@ mod chain;
 pub mod cpu;
 mod eal;
 mod error;
+mod frames;
 mod loan;
 mod log;
 mod mbuf;
@@ -27,6 +28,8 @@ pub use burst::{BURST, Burst};
 pub use eal::{Eal, Lcore};
 pub use error::Error;
 #[allow(deprecated)]
+#[doc(hidden)]
+pub use frames::edit_frames;
 pub use loan::{Lent, Loans};
 pub use mbuf::{HEADROOM, Mbuf};
 pub use pool::{Pool, PoolSetup};

@@ -101,7 +101,7 @@ impl Pipeline {
         let place = index.and_then(|index| index.try_into().ok()).unwrap_or(u8::MAX);
         stages::report_drop(
             (frame, reason),
-            (place, &Findings::default()),
+            (place, &Findings::NONE),
             &hop,
             state,
             &mut Gauges::default(),

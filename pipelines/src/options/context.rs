@@ -47,7 +47,7 @@ impl OptionSite<'_> {
 }
 
 /// What a packet's options have found out, for the stages that follow.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 #[repr(C, align(8))]
 pub(crate) struct Findings {
     /// Report details: the verdict of a proof of transit.
@@ -60,6 +60,11 @@ pub(crate) struct Findings {
     pub consumed: bool,
     /// The index of the namespace whose trace asks for a copy.
     pub loopback: Option<u8>,
+}
+
+impl Findings {
+    pub const NONE: Self =
+        Self { details: 0, must_report: false, rejected: false, consumed: false, loopback: None };
 }
 
 /// The node, while it updates an option in one packet.

@@ -1,5 +1,6 @@
 //! Add: gives a packet that enters a domain the options of the rule that [selects](super::select) it.
 
+use ioam_wire::carrier::ipv6::Gap;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
 use ioam_wire::carrier::{Addition, Carrier, Layout};
 use ioam_wire::short::{or_rarely, rarely};
@@ -212,22 +213,26 @@ fn fill_gaps(
     layouts: &Layouts,
 ) -> Mask {
     let (block, mut others) = (&addition.block.clone(), 0);
-    for index in indices(packets) {
-        let Some(packet) = vector.packets.get_mut(index) else { break };
-        let filled = layouts.shared(vector.parsed[index]).gap.and_then(
-            #[inline(always)]
-            |gap| {
-                gap.fill(
-                    packet,
-                    &Addition { block, max_len: gap.network() + addition.max_len, ..addition },
-                )
-            },
-        );
-        if filled.is_none() {
-            rarely();
-            others |= 1 << index;
-        }
-    }
+    vector.each(
+        packets,
+        layouts,
+        |meta, _| meta.gap,
+        #[inline(always)]
+        |index, packet, gap| {
+            let within = |gap: Gap| Addition {
+                block,
+                max_len: gap.network() + addition.max_len,
+                ..addition
+            };
+            if gap.is_none_or(
+                #[inline(always)]
+                |gap| gap.fill(packet, &within(gap)).is_none(),
+            ) {
+                rarely();
+                others |= 1 << index;
+            }
+        },
+    );
     others
 }
 

@@ -8,7 +8,6 @@ use ioam_wire::{Codes, Packet};
 
 use super::prepare::{Purpose, prepare};
 use super::recognise::Recogniser;
-use super::vector::Parsed;
 use crate::hop::Hop;
 use crate::host::BURST;
 use crate::meta::PacketMeta;
@@ -23,6 +22,15 @@ const PACKETS_PER_LAYOUT: usize = 64;
 /// The way of a slot that has never been used, and of one whose layout is forgotten.
 const UNUSED: u32 = u32::MAX;
 const FORGOTTEN: u32 = UNUSED - 1;
+
+/// What the parser has found of one packet. It holds until the packet is edited, or its burst ends.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Parsed {
+    /// Where its [`PacketMeta`] is, which others may share.
+    pub slot: u16,
+    /// Where its IP packet ends.
+    pub end: u32,
+}
 
 #[derive(Debug)]
 #[repr(C, align(64))]

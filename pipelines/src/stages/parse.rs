@@ -6,10 +6,10 @@
 use ioam_wire::Packet;
 use ioam_wire::carrier::HeaderWindow;
 
-use super::layouts::{Known, Layouts};
+use super::layouts::{Known, Layouts, Parsed};
 use super::prepare::Purpose;
 use super::recognise::Recogniser;
-use super::vector::{Mask, Parsed, Vector};
+use super::vector::{Mask, Vector};
 use crate::counters::Event;
 use crate::hop::Hop;
 use crate::host::{BURST, Gauges, Readings};
@@ -83,7 +83,7 @@ pub(super) fn parse(
     readings: &mut dyn Readings,
 ) -> Work {
     let (mut work, mut may_be_alike) = (Work::default(), true);
-    vector.stale &= !packets;
+    (vector.stale, vector.alike) = (vector.stale & !packets, vector.alike & !packets);
     while packets != 0 {
         // The loops below call nothing, and so keep their variables in registers. They stop at a packet
         // whose layout is not in the first place to look, or whose entry has yet to be built.
@@ -112,7 +112,7 @@ pub(super) fn parse(
             );
             let alike = Mask::MAX.unbounded_shr((BURST - count) as u32) << index << 1;
             work.add(alike, needs);
-            packets &= !alike;
+            (packets, vector.alike) = (packets & !alike, alike | 1 << index);
         }
         if packets != 0 {
             let each = if pass.stamps { recognise_each::<true> } else { recognise_each::<false> };

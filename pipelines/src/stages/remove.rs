@@ -49,32 +49,37 @@ fn cut(
     counters: &mut Counters,
 ) -> (Mask, Mask) {
     let (mut uncovered, mut others) = (0, 0);
-    for index in indices(packets) {
-        let Some(packet) = vector.packets.get_mut(index) else { break };
-        let meta = layouts.shared(vector.parsed[index]);
-        match &meta.removal {
-            _ if meta.needs & needs::REMOVE == 0 => continue,
-            Removal::Headers(cut) => cut.apply(packet),
-            Removal::Outer(cut) => {
-                tunnel::unwrap_to(packet, meta.layout.network, cut.follower());
+    vector.each(
+        packets,
+        layouts,
+        #[inline(always)]
+        |meta, packet_count| {
+            let removal = Some(meta.removal).filter(|_| meta.needs & needs::REMOVE != 0);
+            if let Some(Removal::Headers(_) | Removal::Outer(_)) = removal {
+                indices(meta.removed)
+                    .for_each(|option| count(meta, option, packet_count, counters));
+            }
+            (removal, meta.layout.network)
+        },
+        #[inline(always)]
+        |index, packet, (removal, network)| match removal {
+            None => {}
+            Some(Removal::Headers(cut)) => cut.apply(packet),
+            Some(Removal::Outer(cut)) => {
+                tunnel::unwrap_to(packet, *network, cut.follower());
                 uncovered |= 1 << index;
             }
-            Removal::Each => {
-                others |= 1 << index;
-                continue;
-            }
-        }
-        for option in indices(meta.removed) {
-            count(meta, option, counters);
-        }
-    }
+            Some(Removal::Each) => others |= 1 << index,
+        },
+    );
     (uncovered, others)
 }
 
+/// Counts the option at `index` as removed from so many packets.
 #[inline(always)]
-fn count(meta: &PacketMeta, index: usize, counters: &mut Counters) {
+fn count(meta: &PacketMeta, index: usize, packet_count: u64, counters: &mut Counters) {
     if let Some(&Some((namespace, event))) = meta.counts.get(index) {
-        counters.count(namespace.into(), event, 1);
+        counters.count(namespace.into(), event, packet_count);
     }
 }
 
@@ -95,7 +100,7 @@ fn remove_each(
             counters.refusal(refusal);
             DropReason::Unremovable
         })?;
-        count(meta, index, counters);
+        count(meta, index, 1, counters);
         uncovered |= remains == Remains::Uncovered;
         if remains == Remains::BareTunnel
             && let Some((namespace, role)) = hop.owner(slot)

@@ -51,7 +51,7 @@ impl<'a> Selection<'a> {
 /// `outer_counts` are the outer headers that earlier namespaces' rules have put on each packet.
 #[inline(always)]
 pub(super) fn select<'a>(
-    vector: &Vector<'_, '_>,
+    vector: &mut Vector<'_, '_>,
     (mut packets, outer_counts): (Mask, &[u8; BURST]),
     (hop, rules): (&Hop<'_>, &'a RuleSet),
     selection: &mut Selection<'a>,
@@ -75,15 +75,24 @@ pub(super) fn select<'a>(
 
 /// Those of `packets` that have the rule's carrier, and cannot be neighbour discovery.
 #[inline(never)]
-fn with_carrier(vector: &Vector<'_, '_>, packets: Mask, rule: &Rule, layouts: &Layouts) -> Mask {
+fn with_carrier(
+    vector: &mut Vector<'_, '_>,
+    packets: Mask,
+    rule: &Rule,
+    layouts: &Layouts,
+) -> Mask {
     let mut taken = packets;
-    for index in indices(packets) {
-        let meta = layouts.shared(vector.parsed[index]);
-        if !rule.takes(meta.carriers) || meta.is_icmpv6 {
-            rarely();
-            taken &= !(1 << index);
-        }
-    }
+    vector.each(
+        packets,
+        layouts,
+        |meta, _| rule.takes(meta.carriers) && !meta.is_icmpv6,
+        |index, _, &is_taken| {
+            if !is_taken {
+                rarely();
+                taken &= !(1 << index);
+            }
+        },
+    );
     taken
 }
 

@@ -46,7 +46,7 @@ pub(crate) fn release_waiting(
                 let dropped = (&waiter.frame[..], DropReason::NoNeighbour);
                 report_drop(
                     dropped,
-                    (u8::MAX, &Findings::default()),
+                    (u8::MAX, &Findings::NONE),
                     &hop,
                     state,
                     &mut Gauges::default(),

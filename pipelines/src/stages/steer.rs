@@ -12,9 +12,9 @@ use ioam_wire::short::{chunk, rarely};
 use ioam_wire::{FlowView, Packet, checksum};
 
 use super::exception;
-use super::layouts::Layouts;
+use super::layouts::{Layouts, Parsed};
 use super::prepare::Purpose;
-use super::vector::{Mask, Parsed, Vector};
+use super::vector::{Mask, Vector};
 use crate::counters::{Counters, DropReason};
 use crate::hop::Hop;
 use crate::host::{BURST, Readings};

@@ -90,6 +90,7 @@ fn update_options(
             ) {
                 // The option has changed size, and those still to come need the new layout.
                 (done, vector.has_moved) = (update.index, true);
+                vector.alike &= !(1 << index);
                 if meta.updates.last().is_some_and(|last| last.index == done) {
                     return vector.edited(1 << index);
                 }

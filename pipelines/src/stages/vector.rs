@@ -2,18 +2,10 @@
 
 use ioam_wire::Packet;
 
+use super::layouts::{Layouts, Parsed};
 use crate::host::{BURST, Part, Verdict};
-use crate::meta::indices;
+use crate::meta::{PacketMeta, indices};
 use crate::options::Findings;
-
-/// What the parser has found of one packet. It holds until the packet is edited, or its burst ends.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Parsed {
-    /// Where its [`PacketMeta`](crate::meta::PacketMeta) is, which others may share.
-    pub slot: u16,
-    /// Where its IP packet ends.
-    pub end: u32,
-}
 
 /// A set of packets: a bit for each, from the lowest.
 pub(super) type Mask = u64;
@@ -26,6 +18,8 @@ pub(super) struct Vector<'a, 'p> {
     pub live: Mask,
     /// Those that have been edited since they were parsed.
     pub stale: Mask,
+    /// Some that are known to share a slot.
+    pub alike: Mask,
     /// Whether any frame has moved or changed size.
     pub has_moved: bool,
     /// The index of the first in its burst.
@@ -40,10 +34,11 @@ impl<'a, 'p> Vector<'a, 'p> {
         let count = packets.len().min(ports.len()).min(BURST);
         Self {
             packets: &mut packets[..count],
-            parsed: [Parsed::default(); _],
-            findings: [Findings::default(); _],
+            parsed: const { [Parsed { slot: 0, end: 0 }; _] },
+            findings: const { [Findings::NONE; _] },
             live: Mask::MAX.unbounded_shr((BURST - count) as u32),
             stale: 0,
+            alike: 0,
             has_moved: false,
             first,
             ports: &mut ports[..count],
@@ -57,10 +52,35 @@ impl<'a, 'p> Vector<'a, 'p> {
         (self.first + index) as u8
     }
 
+    /// Takes a `step` on each of `packets`, in any order, with what `plan` has made of its metadata. That
+    /// is asked once about all that are alike, and told how many packets it is about.
+    #[inline(always)]
+    pub fn each<T>(
+        &mut self,
+        packets: Mask,
+        layouts: &Layouts,
+        mut plan: impl FnMut(&PacketMeta, u64) -> T,
+        mut step: impl FnMut(usize, &mut Packet<'p>, &T),
+    ) {
+        let alike = packets & self.alike;
+        if let Some(&parsed) = self.parsed.get(alike.trailing_zeros() as usize) {
+            let planned = plan(layouts.shared(parsed), alike.count_ones().into());
+            for index in indices(alike) {
+                let Some(packet) = self.packets.get_mut(index) else { return };
+                step(index, packet, &planned);
+            }
+        }
+        for index in indices(packets & !alike) {
+            let Some(packet) = self.packets.get_mut(index) else { return };
+            step(index, packet, &plan(layouts.shared(self.parsed[index]), 1));
+        }
+    }
+
     /// Notes that these packets have changed their layout.
     #[inline(always)]
     pub fn edited(&mut self, packets: Mask) {
-        (self.stale, self.has_moved) = (self.stale | packets, self.has_moved | (packets != 0));
+        (self.stale, self.alike) = (self.stale | packets, self.alike & !packets);
+        self.has_moved |= packets != 0;
     }
 
     /// Has `packets` leave by `port`, unless they end here later.

@@ -122,7 +122,12 @@ impl EntryCache {
     /// The entry with a [short](EntryKey::is_short) key, if it is built and in the first place to look.
     #[inline(always)]
     pub fn get_short(&self, hop: u64, key: &EntryKey) -> Option<&Entry> {
-        Some(&self.0[Self::first_slot(hop, key)]).filter(|it| it.hop == hop && it.form == key.form)
+        let entry = &self.0[Self::first_slot(hop, key)];
+        if entry.hop != hop || entry.form != key.form {
+            ioam_wire::short::rarely();
+            return None;
+        }
+        Some(entry)
     }
 
     /// The entry with any key. `build` fills a new one.

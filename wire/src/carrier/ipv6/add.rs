@@ -2,14 +2,14 @@
 
 use super::header::{IMMUTABLE, LEAD, MAX_HEADER, MUTABLE, Place, add_to_payload, has_options};
 use super::padding::{self, PAD1, PADN, UNIT};
-use crate::bytes::{add16, get8, set_array, set8};
+use crate::bytes::{array, get8, get16, set_array, set8, set16};
 use crate::carrier::block::{Addition, Block, NewOption};
 use crate::carrier::layout::{Layout, MAX_OPTIONS};
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::FRAMING;
 use crate::ip::{Version, protocol, v6};
 use crate::option::Kind;
-use crate::short::rarely;
+use crate::short::{chunk, rarely};
 use crate::{Codes, Packet, Refusal};
 
 /// The headers that options go in, in the order of a packet and of a block's runs.
@@ -114,10 +114,14 @@ impl Gap {
             rarely();
             return None;
         }
+        // Narrow loads come before the move and narrow stores after it, so that neither has to wait.
+        let header: &[u8; v6::LEN] = chunk(packet.bytes(), self.network())?;
+        let (payload_len, follower) =
+            (get16(header, v6::PAYLOAD_LEN), array(header, v6::NEXT_HEADER));
         let (headers, gap) = packet.open_headroom(self.network() + v6::LEN, growth)?;
         let header = headers.last_chunk_mut()?;
-        add16(header, v6::PAYLOAD_LEN, growth as isize);
-        link_in(header, gap, addition);
+        set16(header, v6::PAYLOAD_LEN, payload_len.wrapping_add(growth as u16));
+        link_in((header, follower), gap, addition);
         if self.is_users_tunnel {
             set8(gap, 2, PAD1);
             set8(gap, addition.block.link + 2, PAD1);
@@ -138,11 +142,15 @@ pub(in crate::carrier) fn insert(
     merge(packet, layout, addition, if is_users_tunnel { PAD1 } else { PADN })
 }
 
-/// Writes the block to the `gap` after the fixed `header`, ahead of what that announces.
+/// Writes the block to the `gap` after the fixed `header`, whose Next Header and Hop Limit are given.
 #[inline(always)]
-pub(super) fn link_in(header: &mut [u8; v6::LEN], gap: &mut [u8], addition: &Addition<'_>) {
-    addition.write(gap, header[v6::HOP_LIMIT]);
-    set8(gap, addition.block.link, header[v6::NEXT_HEADER]);
+pub(super) fn link_in(
+    (header, [next, hop_limit]): (&mut [u8; v6::LEN], [u8; 2]),
+    gap: &mut [u8],
+    addition: &Addition<'_>,
+) {
+    addition.write(gap, hop_limit);
+    set8(gap, addition.block.link, next);
     header[v6::NEXT_HEADER] = HEADERS[usize::from(addition.block.runs[0].end == 0)];
 }
 

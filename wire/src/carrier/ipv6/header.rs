@@ -5,7 +5,7 @@ use crate::Packet;
 use crate::bytes::{add8, add16, get8, set8};
 use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::ip::{protocol, v6};
-use crate::short::chunk_mut;
+use crate::short::{chunk, chunk_mut};
 
 /// The option type of IOAM that changes en route.
 pub const MUTABLE: u8 = 0x31;
@@ -124,10 +124,13 @@ impl Cut {
     /// Takes the headers out of a packet with the layout that they were found in.
     #[inline(always)]
     pub fn apply(&self, packet: &mut Packet<'_>) {
+        let length_at = self.network as usize + v6::PAYLOAD_LEN;
+        // The length is read before the move, so that it need not wait for it.
+        let Some(&length) = chunk::<2>(packet.bytes(), length_at) else { return };
         let Some(frame) = packet.close_gap(self.start as usize, self.len as usize) else { return };
         set8(frame, self.link as usize, self.next);
-        if let Some(length) = chunk_mut::<2>(frame, self.network as usize + v6::PAYLOAD_LEN) {
-            add16(length, 0, -(self.len as isize));
+        if let Some(place) = chunk_mut(frame, length_at) {
+            *place = u16::from_be_bytes(length).wrapping_sub(self.len as u16).to_be_bytes();
         }
     }
 }

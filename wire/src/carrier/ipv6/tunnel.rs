@@ -101,7 +101,7 @@ impl Addition<'_> {
         set_array(header, v6::SOURCE, ends.source.octets());
         set_array(header, v6::DESTINATION, ends.destination.octets());
         if growth > 0 {
-            link_in(header, gap, self);
+            link_in((header, [next, HOP_LIMIT]), gap, self);
         }
         Ok(())
     }
