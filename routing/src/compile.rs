@@ -16,7 +16,7 @@ use crate::matcher::Matcher;
 use crate::neighbours::Neighbours;
 use crate::range_map::RangeMap;
 use crate::rate::Rate;
-use crate::router::{LabelEntry, NextHop, Policy, Router, Target, label_key};
+use crate::router::{LabelEntry, NextHop, Policy, Router, Target};
 
 const MAX_ROUTES: usize = 1 << 20;
 /// Of neighbours, labels and policies.
@@ -87,15 +87,15 @@ impl Router {
 
         let mut targets: Vec<(Target, u32)> = builder.targets.into_iter().collect();
         targets.sort_unstable_by_key(|&(_, index)| index);
-        let labels = label.iter().zip(1..).map(|(entry, index)| {
-            (label_key(entry.label), label_key(entry.label) | (label_key(1) - 1), index)
-        });
+        let mut labels =
+            vec![0; label.iter().map(|entry| entry.label as usize + 1).max().unwrap_or(0)];
+        label.iter().zip(1..).for_each(|(entry, number)| labels[entry.label as usize] = number);
         let matchers: Vec<_> = policies.iter().map(|policy| &policy.matcher).enumerate().collect();
         Ok(Self {
             interfaces: builder.interfaces,
             routes: builder.prefixes.map(RangeMap::of_prefixes),
             targets: targets.into_iter().map(|(target, _)| target).collect(),
-            labels: RangeMap::of_prefixes(labels.collect()),
+            labels,
             label_entries,
             policy_index: Classifier::new(&matchers),
             policies,

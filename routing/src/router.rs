@@ -62,7 +62,8 @@ pub struct Router {
     pub(crate) routes: [RangeMap; 2],
     pub(crate) targets: Vec<Target>,
     /// Indices of `label_entries`, plus one.
-    pub(crate) labels: RangeMap,
+    /// For each label up to the highest, the number of its entry from 1, or 0.
+    pub(crate) labels: Vec<u32>,
     pub(crate) label_entries: Vec<LabelEntry>,
     pub(crate) policies: Vec<Policy>,
     pub(crate) policy_index: Classifier,
@@ -70,12 +71,6 @@ pub struct Router {
     pub(crate) icmp_rate: Rate,
     /// Makes routers on one path choose among their next hops independently.
     pub(crate) salt: u64,
-}
-
-/// A label at the top of a key, where a [`RangeMap`] is quickest.
-#[inline(always)]
-pub(crate) fn label_key(label: u32) -> u128 {
-    u128::from(label) << 108
 }
 
 impl Router {
@@ -120,7 +115,7 @@ impl Router {
 
     #[inline]
     pub fn label(&self, label: u32) -> Option<&LabelEntry> {
-        self.label_entries.get((self.labels.get(label_key(label)) as usize).checked_sub(1)?)
+        self.label_entries.get((*self.labels.get(label as usize)? as usize).checked_sub(1)?)
     }
 
     #[inline(always)]

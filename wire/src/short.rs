@@ -78,28 +78,28 @@ pub fn copy_headers(to: &mut [u8], from: &[u8]) {
 }
 
 /// Moves the `len` octets at `from` of `bytes` to `to`; one of the two is 0, and the other ends
-/// `bytes`. Headers of the usual sizes go in four pieces, which are all read before any is written.
+/// `bytes`. Headers of the usual sizes go in a few pieces, which are all read before any is written.
 #[inline(always)]
 fn slide(bytes: &mut [u8], from: usize, to: usize, len: usize) {
     macro_rules! in_pieces {
-        ($integer:ty, $second:expr, $third:expr) => {{
+        ($integer:ty, $($place:expr),+) => {{
             const SIZE: usize = size_of::<$integer>();
-            let (source, places) = (&bytes[from..][..len], [0, $second, $third, len - SIZE]);
-            let mut pieces = [0; 4];
-            for index in 0..4 {
-                let piece = source[places[index]..][..SIZE].try_into();
-                pieces[index] = <$integer>::from_ne_bytes(piece.unwrap_or_default());
-            }
+            let source = &bytes[from..][..len];
+            let pieces = [$(($place, <$integer>::from_ne_bytes(source[$place..][..SIZE].try_into().unwrap_or_default()))),+];
             let target = &mut bytes[to..][..len];
-            for index in 0..4 {
-                target[places[index]..][..SIZE].copy_from_slice(&pieces[index].to_ne_bytes());
+            for (place, piece) in pieces {
+                target[place..][..SIZE].copy_from_slice(&piece.to_ne_bytes());
             }
         }};
     }
     if len.wrapping_sub(32) <= 32 {
-        in_pieces!(u128, 16, len - 32)
-    } else if len.wrapping_sub(12) <= 12 {
-        in_pieces!(u64, len / 2 - 4, len / 2 - 4)
+        in_pieces!(u128, 0, 16, len - 32, len - 16)
+    } else if len.wrapping_sub(16) <= 16 {
+        in_pieces!(u128, 0, len - 16)
+    } else if len.wrapping_sub(8) <= 8 {
+        in_pieces!(u64, 0, len - 8)
+    } else if len.wrapping_sub(64) <= 64 {
+        in_pieces!(u128, 0, 16, 32, 48, len - 64, len - 48, len - 32, len - 16)
     } else {
         rarely();
         bytes.copy_within(from..from + len, to);

@@ -13,6 +13,7 @@ use crate::state::{Kept, State, Use};
 /// An option that an update is prepared for. Only its header is the same in all packets of the layout.
 #[derive(Clone, Copy)]
 pub(crate) struct OptionSite<'a> {
+    pub frame: &'a [u8],
     pub body: &'a [u8],
     pub slot: &'a Slot,
     pub layout: &'a Layout,

@@ -33,14 +33,13 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
-    /// `update` of the trace at `slot` as a stamp, if it is that simple.
+    /// `update` of the trace at `slot` as a stamp, if it is that simple. An incremental trace has to grow first.
     pub(super) fn of(
         update: &TraceUpdate,
         (layout, slot): (&Layout, &Slot),
         namespace: usize,
     ) -> Option<Self> {
-        let (entry, at) =
-            update.entry.as_ref().filter(|_| !update.has_extras() && !slot.kind.grows())?;
+        let (entry, at) = update.entry.as_ref().filter(|_| !update.has_extras())?;
         let is_fixed = entry.blanks.fields().is_empty() && entry.blanks.complement_at.is_none();
         if !is_fixed
             || !entry.key.is_short()

@@ -1,5 +1,6 @@
 //! Hands an option to the code of its type.
 
+use ioam_wire::carrier::ipv6::Growth;
 use ioam_wire::carrier::{HeaderWindow, Seal, Slot};
 use ioam_wire::option::Kind;
 use ioam_wire::{Malformed, Packet};
@@ -34,6 +35,8 @@ enum Work {
 pub(crate) struct Update {
     /// The same work, where it is simple enough for that.
     pub stamp: Option<Stamp>,
+    /// The same for an incremental trace, with the room to make for it.
+    pub growing: Option<(Growth, Stamp)>,
     /// The option's place among those of the layout.
     pub index: usize,
     slot: Slot,
@@ -65,11 +68,17 @@ impl Update {
         };
         let (work, namespace) =
             (work.unwrap_or_else(|fault| Some(Work::Malformed(fault)))?, site.namespace.index);
-        let stamp = match &work {
-            Work::Trace(trace) => Stamp::of(trace, (site.layout, site.slot), namespace),
-            _ => None,
-        };
-        Some(Self { stamp, index, slot: *site.slot, namespace, role: site.role, work })
+        let (mut stamp, mut growing) = (None, None);
+        if let Work::Trace(trace) = &work {
+            stamp = Stamp::of(trace, (site.layout, site.slot), namespace);
+            if site.slot.kind.grows() {
+                let growth = trace.entry.and_then(|(entry, at)| {
+                    Growth::of(site.frame, (site.layout, site.slot), at, entry.len)
+                });
+                growing = growth.zip(stamp.take());
+            }
+        }
+        Some(Self { stamp, growing, index, slot: *site.slot, namespace, role: site.role, work })
     }
 
     /// What tells the sequence numbers that it keeps of a flow from the flow's other state, if it keeps any.
@@ -84,19 +93,18 @@ impl Update {
         Some(purpose.of(self.slot.namespace))
     }
 
-    /// Applies its [`stamp`](Self::stamp), if it has one.
+    /// Applies `stamp`, which is its own.
     #[inline(always)]
     pub fn apply_stamp(
         &self,
-        window: &mut HeaderWindow,
+        (stamp, window): (&Stamp, &mut HeaderWindow),
         hop: &Hop<'_>,
         state: &mut State,
         readings: &mut dyn Readings,
     ) {
-        let Some(stamp) = &self.stamp else { return };
         match stamp.entry(hop.key, &state.entries) {
             Some(entry) => stamp.apply(window, entry),
-            None => self.build_and_stamp(window, hop, &mut state.entries, readings),
+            None => self.build_and_stamp((stamp, window), hop, &mut state.entries, readings),
         }
         state.counters.count(stamp.namespace.into(), Event::Entries, 1);
     }
@@ -104,7 +112,7 @@ impl Update {
     #[cold]
     fn build_and_stamp(
         &self,
-        window: &mut HeaderWindow,
+        (stamp, window): (&Stamp, &mut HeaderWindow),
         hop: &Hop<'_>,
         entries: &mut EntryCache,
         readings: &mut dyn Readings,
@@ -115,9 +123,7 @@ impl Update {
             }
             _ => &[],
         };
-        if let Some(stamp) = &self.stamp {
-            stamp.apply(window, built.first_chunk().unwrap_or(&[u8::MAX; _]));
-        }
+        stamp.apply(window, built.first_chunk().unwrap_or(&[u8::MAX; _]));
     }
 
     /// Updates the option in `packet`. Returns whether that has changed the layout.

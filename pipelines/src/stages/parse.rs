@@ -93,8 +93,8 @@ pub(super) fn parse(
         let meta = layouts.shared(parsed);
         let (stamp, needs) = pass.share(meta);
         match stamp.zip(vector.packets[index].window()).zip(meta.updates.first()) {
-            Some(((_, window), update)) => {
-                update.apply_stamp(window, pass.hop, state, readings);
+            Some((stamp, update)) => {
+                update.apply_stamp(stamp, pass.hop, state, readings);
                 work.add(1 << index, needs);
             }
             None => work.add(1 << index, meta.needs & pass.heeded),

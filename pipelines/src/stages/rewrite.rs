@@ -2,13 +2,14 @@
 //! packet for the node itself is answered here.
 
 use arrayvec::ArrayVec;
-use ioam_routing::{Address, NextHop};
+use ioam_routing::{Address, Addressing, NextHop};
 use ioam_wire::Packet;
 use ioam_wire::bytes::{WORD, get16, set16, set32};
 use ioam_wire::carrier::Layout;
 use ioam_wire::carrier::mpls::{BOTTOM, LABEL_SHIFT};
 use ioam_wire::ethernet::{self, HEADER_LEN, TYPE};
 use ioam_wire::ip::{Ip, Version};
+use ioam_wire::short::rarely;
 
 use super::steer::{Next, Steering};
 use super::vector::{Mask, Vector};
@@ -34,10 +35,13 @@ pub(super) fn rewrite(
     readings: &mut dyn Readings,
 ) {
     let max_len = HEADER_LEN + hop.egress.mtu;
-    for index in indices(packets) {
+    let mut others = packets;
+    if let Some(addressing) = steering.usual.and_then(|usual| usual.addressing) {
+        others &= !address_each(vector.packets, packets & steering.to_usual, addressing, max_len);
+    }
+    for index in indices(others) {
         let Some(packet) = vector.packets.get_mut(index) else { break };
         let addressing = match steering.next[index] {
-            Next::Usual => steering.usual.and_then(|usual| usual.addressing),
             Next::Via(next, None) => hop.plan.router.addressing(next, hop.unix_ns),
             _ => None,
         };
@@ -53,6 +57,30 @@ pub(super) fn rewrite(
     }
 }
 
+/// Gives the same MAC addresses to those of `packets` that fit, and returns them.
+#[inline(never)]
+fn address_each(
+    all: &mut [Packet<'_>],
+    mut packets: Mask,
+    addressing: Addressing,
+    max_len: usize,
+) -> Mask {
+    for index in indices(packets) {
+        match all
+            .get_mut(index)
+            .filter(|packet| packet.len() <= max_len)
+            .and_then(Packet::window::<HEADER_LEN>)
+        {
+            Some(header) => addressing.write(header),
+            None => {
+                rarely();
+                packets &= !(1 << index);
+            }
+        }
+    }
+    packets
+}
+
 /// Deals with the packet at `index` if it needs more than known MAC addresses. Returns any next hop that
 /// it has to wait for.
 #[inline(never)]
@@ -64,7 +92,7 @@ fn rewrite_other(
 ) -> Result<Option<NextHop>, Failure> {
     let (place, packet) = (vector.place(index), &mut vector.packets[index]);
     let (next, policy) = match (steering.next[index], steering.usual, outermost(packet.bytes())) {
-        (Next::Usual, Some(usual), _) => (*usual.next, None),
+        (_, Some(usual), _) if steering.to_usual >> index & 1 != 0 => (*usual.next, None),
         (Next::Via(next, policy), ..) => (*next, policy),
         (Next::OnLink(port), _, Some(ip)) => {
             (NextHop::on_link(port, Address::destination(packet.bytes(), &ip)), None)

@@ -188,9 +188,9 @@ pub(super) fn with_flow<T>(
     let found;
     look(match &layout.ip {
         Some(ip) if outer_count == 0 => FlowView { frame, ip },
-        _ if !needed => FlowView::EMPTY,
         _ => {
-            found = find_within(frame, layout, outer_count);
+            rarely();
+            found = if needed { find_within(frame, layout, outer_count) } else { None };
             found.as_ref().map_or(FlowView::EMPTY, |ip| FlowView { frame, ip })
         }
     })

@@ -30,8 +30,6 @@ const EXPLICIT_NULL: [u32; 2] = [0, 2];
 pub(super) enum Next<'a> {
     /// To this node.
     Local,
-    /// To the neighbour in [`Steering::usual`].
-    Usual,
     /// To a router, along any policy's segments.
     Via(&'a NextHop, Option<&'a Policy>),
     /// To the host on this port's link that is its destination.
@@ -57,6 +55,8 @@ pub(super) struct Steering<'a> {
     station: Station,
     /// That of the first packet, which many of the others are likely to share.
     pub usual: Option<Adjacency<'a>>,
+    /// The packets that go there. The others have their `next`.
+    pub to_usual: Mask,
     /// For IPv4 and IPv6, each packet's destination and its target, if they were looked up together.
     ahead: [Option<([u128; SIDE_BY_SIDE], [u32; SIDE_BY_SIDE])>; 2],
     pub next: [Next<'a>; BURST],
@@ -73,8 +73,9 @@ impl<'a> Steering<'a> {
         Self {
             station: hop.plan.router.interfaces[usize::from(hop.ingress.index)].station(),
             usual: None,
+            to_usual: 0,
             ahead: [None, None],
-            next: [Next::Usual; _],
+            next: [Next::Local; _],
             exits: ArrayVec::new(),
             local: 0,
             ends: None,
@@ -158,7 +159,14 @@ pub(super) fn steer<'a>(
     readings: &mut dyn Readings,
 ) {
     steering.look_ahead(vector.packets, hop);
-    for index in indices(vector.live) {
+    if let Some(usual) = steering.usual {
+        steering.to_usual = match usual.version {
+            Version::V4 => steer_usual::<false>(vector, (&usual, steering.station), layouts),
+            Version::V6 => steer_usual::<true>(vector, (&usual, steering.station), layouts),
+        };
+        steering.note((usual.next.port, None), steering.to_usual);
+    }
+    for index in indices(vector.live & !steering.to_usual) {
         let Some(packet) = vector.packets.get_mut(index) else { break };
         let (frame, layout) = (packet.bytes_mut(), &layouts.meta(vector.parsed[index]).layout);
         let is_addressed = layout.network == HEADER_LEN && steering.station.is_addressed(frame);
@@ -180,7 +188,6 @@ pub(super) fn steer<'a>(
         };
         let ends = steering.ends.take();
         let port = match next {
-            Ok(Next::Usual) => steering.usual.map_or(Port::NONE.index, |usual| usual.next.port),
             Ok(Next::Via(&NextHop { port, .. }, _) | Next::OnLink(port)) => port,
             Ok(Next::Local) => {
                 steering.local |= 1 << index;
@@ -196,6 +203,39 @@ pub(super) fn steer<'a>(
         steering.next[index] = next.unwrap_or(Next::Local);
         steering.note((port, ends), 1 << index);
     }
+}
+
+/// Steers the packets that the `usual` neighbour's routes cover, and returns them.
+#[inline(never)]
+fn steer_usual<const IS_V6: bool>(
+    vector: &mut Vector<'_, '_>,
+    (usual, station): (&Adjacency<'_>, Station),
+    layouts: &Layouts,
+) -> Mask {
+    let (version, (first, count)) = (if IS_V6 { Version::V6 } else { Version::V4 }, usual.keys);
+    let mut steered = 0;
+    vector.each(
+        vector.live,
+        layouts,
+        |meta, _| {
+            meta.layout.ip.filter(|ip| ip.version == version && ip.start == HEADER_LEN && !ip.cut)
+        },
+        #[inline(always)]
+        |index, packet, ip| {
+            let Some(ip) = *ip else { return };
+            let (frame, ip) = (packet.bytes_mut(), &Ip { version, start: HEADER_LEN, ..ip });
+            let [source, destination] = Address::both(frame, ip);
+            if ((destination.key() >> u64::BITS) as u64).wrapping_sub(first) < count
+                && destination.is_routable()
+                && station.is_addressed(frame)
+                && has_good_checksum(frame, ip)
+                && count_hop(frame, ip, source).is_ok()
+            {
+                steered |= 1 << index;
+            }
+        },
+    );
+    steered
 }
 
 /// Steers what is not a sound IP packet to this port's MAC address.
@@ -318,26 +358,22 @@ fn steer_ip<'a>(
     } else if !destination.is_routable() {
         return Ok(Next::Local);
     }
-    let is_usual = |Adjacency { version, keys: (first, count), .. }: &Adjacency<'_>| {
-        *version == ip.version
-            && ((destination.key() >> u64::BITS) as u64).wrapping_sub(*first) < *count
+    let target = steering.target(router, destination, index);
+    let policy = router.has_policies().then(|| router.policy(FlowView { frame, ip })).flatten();
+    let choose =
+        |via| router.choose(via, frame, || layout.innermost(frame)).ok_or(DropReason::NoRoute);
+    let next = match (target, policy) {
+        (Target::Local, _) => return Ok(Next::Local),
+        (_, Some(Policy { via, .. })) | (Target::Via(via), _) => Next::Via(choose(via)?, policy),
+        (&Target::Link(port), _) => Next::OnLink(port),
+        (Target::Nowhere, _) => return Err(DropReason::NoRoute),
     };
-    let next = if steering.usual.as_ref().is_some_and(is_usual) {
-        Next::Usual
-    } else {
-        let target = steering.target(router, destination, index);
-        let policy = router.has_policies().then(|| router.policy(FlowView { frame, ip })).flatten();
-        let choose =
-            |via| router.choose(via, frame, || layout.innermost(frame)).ok_or(DropReason::NoRoute);
-        match (target, policy) {
-            (Target::Local, _) => return Ok(Next::Local),
-            (_, Some(Policy { via, .. })) | (Target::Via(via), _) => {
-                Next::Via(choose(via)?, policy)
-            }
-            (&Target::Link(port), _) => Next::OnLink(port),
-            (Target::Nowhere, _) => return Err(DropReason::NoRoute),
-        }
-    };
+    count_hop(frame, ip, source).map(|()| next)
+}
+
+/// Lowers the hop limit of a packet that may be forwarded.
+#[inline(always)]
+fn count_hop(frame: &mut [u8], ip: &Ip, source: Address) -> Result<(), DropReason> {
     if !source.is_routable() {
         rarely();
         return Err(DropReason::NoRoute);
@@ -346,7 +382,7 @@ fn steer_ip<'a>(
         return Err(DropReason::HopLimit);
     }
     ip.decrement_hop_limit(frame);
-    Ok(next)
+    Ok(())
 }
 
 /// Steers a packet for this node by the one within it, if it is a tunnel of one of the domains that

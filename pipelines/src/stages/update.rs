@@ -1,7 +1,5 @@
 //! Update: does the node's work on each option of its namespaces.
 
-use ioam_wire::Packet;
-
 use super::layouts::Layouts;
 use super::prepare::Purpose;
 use super::vector::{Mask, Vector};
@@ -45,18 +43,30 @@ fn stamp_each(
     state: &mut State,
     readings: &mut dyn Readings,
 ) -> Mask {
-    let mut others = packets;
-    for index in indices(packets) {
-        let meta = layouts.shared(vector.parsed[index]);
-        if meta.is_all_stamps
-            && let Some(window) = vector.packets.get_mut(index).and_then(Packet::window)
-        {
-            for update in &meta.updates {
-                update.apply_stamp(window, hop, state, readings);
+    let (mut others, mut grown) = (0, 0);
+    vector.each(
+        packets,
+        layouts,
+        |meta, _| (meta.is_all_stamps, &meta.updates[..]),
+        #[inline(always)]
+        |index, packet, &(is_all_stamps, updates)| {
+            if is_all_stamps && let Some(window) = packet.window() {
+                for update in updates {
+                    let Some(stamp) = &update.stamp else { continue };
+                    update.apply_stamp((stamp, window), hop, state, readings);
+                }
+            } else if let [update] = updates
+                && let Some((growth, stamp)) = &update.growing
+                && let Some(window) = growth.open(packet, hop.egress.mtu)
+            {
+                update.apply_stamp((stamp, window), hop, state, readings);
+                grown |= 1 << index;
+            } else {
+                others |= 1 << index;
             }
-            others &= !(1 << index);
-        }
-    }
+        },
+    );
+    vector.edited(grown);
     others
 }
 
@@ -76,10 +86,8 @@ fn update_options(
         for update in &meta.updates {
             if update.index >= done {
                 continue;
-            } else if update.stamp.is_some()
-                && let Some(window) = packet.window()
-            {
-                update.apply_stamp(window, hop, state, readings);
+            } else if let Some(stamp) = update.stamp.as_ref().zip(packet.window()) {
+                update.apply_stamp(stamp, hop, state, readings);
                 continue;
             }
             let (layout, outline, findings) =

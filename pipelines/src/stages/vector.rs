@@ -55,11 +55,11 @@ impl<'a, 'p> Vector<'a, 'p> {
     /// Takes a `step` on each of `packets`, in any order, with what `plan` has made of its metadata. That
     /// is asked once about all that are alike, and told how many packets it is about.
     #[inline(always)]
-    pub fn each<T>(
+    pub fn each<'l, T>(
         &mut self,
         packets: Mask,
-        layouts: &Layouts,
-        mut plan: impl FnMut(&PacketMeta, u64) -> T,
+        layouts: &'l Layouts,
+        mut plan: impl FnMut(&'l PacketMeta, u64) -> T,
         mut step: impl FnMut(usize, &mut Packet<'p>, &T),
     ) {
         let alike = packets & self.alike;

@@ -140,6 +140,25 @@ impl Addition<'_> {
     }
 }
 
+impl Layout {
+    /// What removing the options with these bits would take out, if that is whole IPv6 extension
+    /// headers next to each other.
+    #[doc(hidden)]
+    pub fn cut(&self, frame: &[u8], options: u16) -> Option<ipv6::Cut> {
+        let first = options.trailing_zeros() as usize;
+        let slots = self.slots().get(first..first + options.count_ones() as usize)?;
+        let may_be_cut =
+            |slot: &Slot| slot.carrier == Carrier::Ipv6 && slot.check_removal(self).is_ok();
+        if u32::from(options) >> first >> slots.len() != 0 || !slots.iter().all(may_be_cut) {
+            return None;
+        }
+        let cuts = slots
+            .chunk_by(|one, next| one.header == next.header)
+            .map(|it| ipv6::cut(frame, self, it));
+        cuts.reduce(|all, later| all?.join(later?))?
+    }
+}
+
 impl Slot {
     /// Adds `delta` octets, a whole number of words, at offset `at` of the body, or takes them
     /// away if it is negative. The frame may grow to `max_len`.
@@ -184,13 +203,6 @@ impl Slot {
             Some(ip) if ip.jumbogram => Err(Refusal::Jumbogram),
             _ => Ok(()),
         }
-    }
-
-    /// What [`remove`](Self::remove) would take out, if that is a whole IPv6 extension header.
-    #[doc(hidden)]
-    pub fn cut(&self, frame: &[u8], layout: &Layout) -> Option<ipv6::Cut> {
-        let may_be_cut = self.carrier == Carrier::Ipv6 && self.check_removal(layout).is_ok();
-        may_be_cut.then(|| ipv6::cut(frame, layout, self))?
     }
 
     /// Takes the option out, with whatever was added to hold it.

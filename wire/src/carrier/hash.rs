@@ -8,12 +8,7 @@ use crate::Codes;
 use crate::bytes::{WORD, array, get16, get32};
 use crate::ethernet::{self, HEADER_LEN, TAG_LEN, TYPE};
 use crate::ip::{protocol, udp, v4, v6};
-
-/// The length of a [`HeaderWindow`].
-pub const HEADER_WINDOW: usize = 256 + 64;
-/// A buffer from its frame's start on. Any offset of 8 bits lies well within it, so that it can be
-/// used without checks. It may run past the frame's end.
-pub type HeaderWindow = [u8; HEADER_WINDOW];
+use crate::packet::HeaderWindow;
 
 /// The `N` octets that are `offset` past `at`, in any order.
 #[inline(always)]

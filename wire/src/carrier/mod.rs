@@ -21,10 +21,12 @@ mod signature;
 mod tunnel;
 
 #[doc(hidden)]
+pub use crate::packet::HeaderWindow;
+#[doc(hidden)]
 pub use block::{Addition, Block, MAX_BLOCK};
 pub use block::{Insertion, NewOption};
 #[doc(hidden)]
-pub use hash::{HEADER_WINDOW, HeaderWindow, header_hash};
+pub use hash::header_hash;
 pub use layout::{Layout, MAX_NESTING, MAX_OPTIONS, Remains, Slot};
 pub use protocol::{Carrier, FRAMING};
 #[doc(hidden)]

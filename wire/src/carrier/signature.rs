@@ -1,6 +1,6 @@
 //! Which bits of a frame decide its layout, so that the next frame like it need not be scanned.
 
-use super::hash::{HEADER_WINDOW, header_hash};
+use super::hash::header_hash;
 use super::labels::{BOTTOM, EXTENSION, LABEL_SHIFT, MAX_LABEL, Stack};
 use super::layout::{Chain, Cover, Layout, Slot};
 use super::protocol::{Carrier, FRAMING};
@@ -11,6 +11,7 @@ use crate::bytes::{WORD, fill, get8, get32, set8, set16, set32, set64};
 use crate::ethernet::{self, TAG_LEN, TYPE};
 use crate::ip::{Ip, Part, Version, protocol, udp, v4, v6};
 use crate::option::{Kind, dex, scalable, trace};
+use crate::packet::HEADER_WINDOW;
 
 /// Bits of the word at an offset that must not all have a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -79,6 +79,7 @@ pub(super) fn prepare(
             let (body, is_shedding, is_routed) =
                 (slot.body(frame), hop.shedding, hop.ingress.peer.is_none());
             let site = OptionSite {
+                frame,
                 body,
                 slot,
                 layout,

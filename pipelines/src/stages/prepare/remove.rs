@@ -1,11 +1,10 @@
 //! Which options come out of a packet, and how.
 
-use ioam_wire::carrier::ipv6::Cut;
 use ioam_wire::carrier::{Carrier, Remains};
 
 use crate::counters::Event;
 use crate::hop::Hop;
-use crate::meta::{PacketMeta, Removal, indices, needs};
+use crate::meta::{PacketMeta, Removal, needs};
 use crate::plan::Role;
 
 /// Finds the options that come out, and whether they can do so in one piece.
@@ -24,9 +23,7 @@ pub(super) fn prepare(meta: &mut PacketMeta, frame: &[u8], hop: &Hop<'_>) {
             (meta.removed, outermost) = (meta.removed | 1 << index, owner);
         }
     }
-    let cuts = indices(meta.removed).map(|index| layout.slots()[index].cut(frame, layout));
-    let cut = cuts.reduce(|all, later| Cut::join(all?, later?)).flatten();
-    meta.removal = match (cut, outermost) {
+    meta.removal = match (layout.cut(frame, meta.removed), outermost) {
         (None, _) => Removal::Each,
         (Some(cut), _) if hop.ends == Some(Carrier::Ipv6) => match cut.remains() {
             Remains::BareTunnel => Removal::Outer(cut),

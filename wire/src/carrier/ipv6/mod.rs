@@ -29,5 +29,7 @@ pub use header::Cut;
 pub(super) use header::MAX_BODY;
 pub use header::{IMMUTABLE, MUTABLE};
 pub(super) use padding::option_len;
+#[doc(hidden)]
+pub use resize::Growth;
 pub(super) use resize::{cut, remove, resize};
 pub(super) use scan::scan;

@@ -1,11 +1,13 @@
 //! Resizes and removes options, and keeps their header a multiple of 8 octets.
 
-use super::header::{Cut, LEAD, MAX_HEADER, add_length, header_len, is_ioam};
+use super::header::{Cut, LEAD, MAX_BODY, MAX_HEADER, add_length, header_len, is_ioam};
 use super::padding::{self, PADN, UNIT};
-use crate::bytes::{WORD, add8, get8};
+use crate::bytes::{WORD, add8, get8, get16, set8, set16};
 use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::carrier::lengths::check_growth;
-use crate::carrier::protocol::FRAMING;
+use crate::carrier::protocol::{Carrier, FRAMING};
+use crate::ip::v6;
+use crate::packet::{HEADER_WINDOW, HeaderWindow};
 use crate::{Packet, Refusal};
 
 /// The change of padding that keeps a header a multiple of 8 when an option changes by a word.
@@ -73,9 +75,64 @@ pub(in crate::carrier) fn resize(
     Ok(())
 }
 
+/// Room for more octets in an option, in the packets of a layout whose padding can stay as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Growth {
+    network: u8,
+    at: u8,
+    len: u8,
+    /// The offsets and new values of the option's and its header's lengths.
+    lengths: [(u8, u8); 2],
+}
+
+impl Growth {
+    /// That by `len` octets at offset `at` of the body of `slot`, if it is that simple.
+    pub fn of(
+        frame: &[u8],
+        (layout, slot): (&Layout, &Slot),
+        at: usize,
+        len: usize,
+    ) -> Option<Self> {
+        let is_plain = layout.ip.is_some_and(|ip| !ip.jumbogram && !ip.authenticated);
+        if slot.carrier != Carrier::Ipv6
+            || slot.fragmented
+            || !is_plain
+            || len == 0
+            || !len.is_multiple_of(UNIT)
+            || slot.len + len > MAX_BODY
+        {
+            return None;
+        }
+        let length = |at: usize, more: usize| {
+            Some((at.try_into().ok()?, get8(frame, at).checked_add(more as u8)?))
+        };
+        Some(Self {
+            network: layout.network.try_into().ok()?,
+            at: (slot.body + at).try_into().ok()?,
+            len: len as u8,
+            lengths: [length(slot.body - FRAMING + 1, len)?, length(slot.header + 1, len / UNIT)?],
+        })
+    }
+
+    /// Makes the room, unless the packet lacks the headroom or its IP packet would pass `mtu`.
+    #[inline(always)]
+    pub fn open<'a>(self, packet: &'a mut Packet<'_>, mtu: usize) -> Option<&'a mut HeaderWindow> {
+        let (length_at, len) = (usize::from(self.network) + v6::PAYLOAD_LEN, usize::from(self.len));
+        if packet.len() + len > (usize::from(self.network) + mtu).min(u16::MAX.into()) {
+            return None;
+        }
+        let payload_len = get16(packet.window::<HEADER_WINDOW>()?, length_at);
+        packet.open_headroom(self.at.into(), len)?;
+        let window = packet.window()?;
+        set16(window, length_at, payload_len.wrapping_add(self.len.into()));
+        self.lengths.iter().for_each(|&(at, value)| set8(window, at.into(), value));
+        Some(window)
+    }
+}
+
 #[inline(always)]
 pub(in crate::carrier) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot: &Slot) -> Remains {
-    let Some(cut) = cut(packet.bytes(), layout, slot) else {
+    let Some(cut) = cut(packet.bytes(), layout, core::slice::from_ref(slot)) else {
         remove_from_header(packet, layout, slot);
         return Remains::Same;
     };
@@ -83,14 +140,17 @@ pub(in crate::carrier) fn remove(packet: &mut Packet<'_>, layout: &Layout, slot:
     cut.remains()
 }
 
-/// The header of `slot`, if it was made for it and has nothing else but padding.
+/// The header of `slots`, if it was made for them and has nothing else but padding.
 #[inline]
-pub(in crate::carrier) fn cut(frame: &[u8], layout: &Layout, slot: &Slot) -> Option<Cut> {
-    let (option, end) = (slot.body - FRAMING, slot.header + header_len(frame, slot.header));
-    let is_alone = option == slot.header + LEAD
-        && get8(frame, slot.header + 2) <= PADN
-        && padding::skip(frame, option + padding::option_len(frame, option), end) == end;
-    is_alone.then(|| Cut::of_header(frame, layout, slot))
+pub(in crate::carrier) fn cut(frame: &[u8], layout: &Layout, slots: &[Slot]) -> Option<Cut> {
+    let first = slots.first()?;
+    let end = first.header + header_len(frame, first.header);
+    let after = slots.iter().try_fold(first.header + LEAD, |at, slot| {
+        (slot.body - FRAMING == at)
+            .then(|| padding::skip(frame, at + padding::option_len(frame, at), end))
+    })?;
+    (after == end && get8(frame, first.header + 2) <= PADN)
+        .then(|| Cut::of_header(frame, layout, first))
 }
 
 /// Takes an option out of a header that stays.
