@@ -100,7 +100,7 @@ pub fn pipeline() -> Vec<Vec<u8>> {
     for (choice, bursts) in journeys() {
         for pipeline::Burst { place: (node, port), frames, .. } in bursts {
             let bits = node as u8 | (port * step::FROM_EAST) | step::MEND;
-            // The second of a kind takes the short cuts that the first has prepared.
+            // The second of a kind has the layout that the first has made known.
             seeds.push(input(choice, bits, &[&frames[..], &frames[..]].concat()));
         }
     }

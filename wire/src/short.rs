@@ -98,8 +98,6 @@ fn slide(bytes: &mut [u8], from: usize, to: usize, len: usize) {
         in_pieces!(u128, 0, len - 16)
     } else if len.wrapping_sub(8) <= 8 {
         in_pieces!(u64, 0, len - 8)
-    } else if len.wrapping_sub(64) <= 64 {
-        in_pieces!(u128, 0, 16, 32, 48, len - 64, len - 48, len - 32, len - 16)
     } else {
         rarely();
         bytes.copy_within(from..from + len, to);

@@ -23,7 +23,7 @@ pub struct Outcome {
 }
 
 pub struct Node {
-    /// With short cuts and without.
+    /// One that remembers layouts, and one that parses each packet anew.
     twins: [Pipeline; 2],
     /// The port that faces away from the domain.
     outside: Option<u8>,
@@ -35,8 +35,8 @@ pub struct Node {
 
 impl Node {
     pub fn new(scenario: Scenario, index: usize, reporting: bool) -> Option<Self> {
-        let twin = |short_cuts| {
-            Some(Pipeline::new(scenario.plan(index)?, 0, reporting).seeded(1, short_cuts))
+        let twin = |remembers| {
+            Some(Pipeline::new(scenario.plan(index)?, 0, reporting).seeded(1, remembers))
         };
         Some(Self {
             twins: [twin(true)?, twin(false)?],
@@ -55,7 +55,7 @@ impl Node {
         gauges: Gauges,
         is_stuck: bool,
     ) -> Outcome {
-        let [quick, general] = self.twins.each_mut().map(|pipeline| {
+        let [outcome, anew] = self.twins.each_mut().map(|pipeline| {
             let done = offline::run(pipeline, (port, now), frames, gauges);
             if let Some((Verdict::Forward(egress), frame)) = done.first().filter(|_| is_stuck) {
                 pipeline.dropped(Some(0), *egress, frame, DropReason::TxFull);
@@ -66,20 +66,20 @@ impl Node {
             Outcome { done, generated, reports, counters }
         });
         assert!(
-            quick == general,
-            "a short cut differs\n{frames:02x?}\n{quick:02x?}\n{general:02x?}"
+            outcome == anew,
+            "a remembered layout differs\n{frames:02x?}\n{outcome:02x?}\n{anew:02x?}"
         );
-        for (received, (verdict, sent)) in frames.iter().zip(&quick.done) {
+        for (received, (verdict, sent)) in frames.iter().zip(&outcome.done) {
             self.check_packet(port, received, *verdict, sent);
         }
-        for (egress, frame) in quick.generated.iter().flatten() {
+        for (egress, frame) in outcome.generated.iter().flatten() {
             let layout = Layout::of(frame, &self.codes);
             self.check_edge(*egress, frame, &layout);
             let len = layout.ip.map_or(frame.len(), |ip| ip.end);
             assert!(len <= layout.network + MTU, "made past the MTU: {frame:02x?}");
         }
-        self.check_reports(&quick);
-        quick
+        self.check_reports(&outcome);
+        outcome
     }
 
     fn check_packet(&self, ingress: u8, received: &[u8], verdict: Verdict, sent: &[u8]) {

@@ -1,4 +1,4 @@
-//! Whole bursts of a few shapes in random order, which short cuts take in runs and out of turn.
+//! Whole bursts of a few shapes in random order, which the stages take in groups and out of turn.
 
 use ioam_pipelines::config::Profile;
 use ioam_pipelines::{Event, Plan, Verdict};
@@ -71,29 +71,37 @@ fn bursts() -> impl Strategy<Value = Vec<Vec<Vec<u8>>>> {
     })
 }
 
-/// Gives the bursts to a node with short cuts and to one without, and returns what left eastward.
+/// Gives the bursts to a node, and their packets one at a time to another that parses each anew.
+/// Returns what left eastward.
 fn compare(
     plan: impl Fn() -> Plan,
     reporting: bool,
     bursts: &[Vec<Vec<u8>>],
 ) -> (Vec<Vec<Vec<u8>>>, Node) {
-    let [mut quick, mut general] =
-        [true, false].map(|short_cuts| Node::of(plan(), reporting, short_cuts));
+    let [mut whole, mut single] =
+        [true, false].map(|remembers| Node::of(plan(), reporting, remembers));
+    // Each stage makes its reports for the whole burst, so their order differs.
+    let reports = |node: &Node| {
+        let mut all: Vec<_> = node.reports().iter().map(|it| it.bytes().to_vec()).collect();
+        all.sort();
+        all
+    };
     let run = |burst: &Vec<Vec<u8>>| {
-        let done = quick.burst(WEST, burst);
-        assert_eq!(done, general.burst(WEST, burst));
-        assert_eq!((quick.counters(), &quick.reported), (general.counters(), &general.reported));
+        let done = whole.burst(WEST, burst);
+        let singly: Vec<_> = burst.chunks(1).flat_map(|frame| single.burst(WEST, frame)).collect();
+        assert_eq!(done, singly);
+        assert_eq!((whole.counters(), reports(&whole)), (single.counters(), reports(&single)));
         let eastward = done.into_iter().filter(|(verdict, _)| *verdict == Verdict::Forward(EAST));
         eastward.map(|(_, frame)| onward(&frame)).collect()
     };
-    (bursts.iter().map(run).collect(), quick)
+    (bursts.iter().map(run).collect(), whole)
 }
 
 proptest! {
     #![proptest_config(seeded(100))]
 
     #[test]
-    fn short_cuts_do_to_a_mixed_burst_what_the_general_path_does(
+    fn a_burst_gives_what_its_packets_give_one_at_a_time(
         rules in rules(), mut bursts in bursts(), routes: bool, reporting: bool,
     ) {
         let profile = Profile {
@@ -103,11 +111,35 @@ proptest! {
         for (id, place, rules) in [(1, Place::First, &*rules), (2, Place::Middle, ""), (3, Place::Last, "")] {
             let rest = format!("pot = {{ profiles = 'unread' }}\n{rules}");
             let text = if routes { router_config(id, place, &rest) } else { config(id, place, &rest) };
-            // So few flows that entries are evicted, which depends on the order of their use.
-            let text = text.replace("flows = 64", "flows = 16");
+            // Which flow a full table forgets depends on the order of the stages.
+            let text = text.replace("flows = 64", "flows = 8192");
             bursts = compare(|| compile_with(&text, [Some(profile), None]).unwrap(), reporting, &bursts).0;
         }
     }
+}
+
+#[test]
+fn more_layouts_than_a_worker_remembers_are_each_handled_by_their_own() {
+    // Each number of tags, length of a routing header and protocol is another layout.
+    let frame = |n: usize| {
+        let (tags, segments, protocol) = (n % 3, n / 3 % 5, 144 + (n / 15 % 100) as u8);
+        let routing =
+            [vec![protocol, segments as u8, 4, 0, 0, 0, 0, 0], vec![9; 8 * segments]].concat();
+        tagged(&"81000005".repeat(tags), &ipv6(43, &[routing, udp(1, 2, 0)].concat()))
+    };
+    let frames: Vec<_> = (0..6400).map(|n| frame(n * 7 % 1500)).collect();
+    let mut bursts: Vec<_> = frames.chunks(64).map(<[_]>::to_vec).collect();
+    let first = rule(OPTIONS[0]);
+    for (id, place, rest) in
+        [(1, Place::First, &*first), (2, Place::Middle, ""), (3, Place::Last, "")]
+    {
+        let node;
+        (bursts, node) = compare(|| compile(&config(id, place, rest)).unwrap(), true, &bursts);
+        assert_eq!(node.count(Event::Entries), 6400);
+    }
+    let payloads =
+        |frames: &[Vec<u8>]| frames.iter().map(|it| it[12..].to_vec()).collect::<Vec<_>>();
+    assert_eq!(payloads(&bursts.concat()), payloads(&frames));
 }
 
 #[test]

@@ -132,7 +132,7 @@ fn no_label_hides_an_indicator() {
     for labels in ["0000f03f 000f203f", "03e8203f 003e803f"] {
         for place in [Place::First, Place::Last] {
             let mut node = Node::at(1, place, &format!("from_outside = 'strip'\n{ordinary}"));
-            // The first teaches the short cuts a stack of that depth.
+            // The first makes a stack of that depth a known layout.
             node.pass(&under("03e8203f 03e8303f"));
             assert_eq!(node.verdict(&under(labels)), Verdict::Drop(DropReason::Unremovable));
         }
@@ -369,12 +369,12 @@ pub const OPTIONS: [(&str, u64); 10] = [
 ];
 
 /// The configurations of three nodes with a rule, or `None` if its options do not fit its carrier.
-pub fn three_nodes(keys: &str, reporting: bool, short_cuts: bool) -> Option<[Node; 3]> {
+pub fn three_nodes(keys: &str, reporting: bool, remembers: bool) -> Option<[Node; 3]> {
     let node = |id: u32, place, rest: &str| {
         let text =
             config(id, place, &format!("pot = {{ profiles = '' }}\nformat_2016 = {{}}{rest}"));
         let plan = compile_with(&text, [Some(crate::pot::large()[id as usize - 1]), None]);
-        plan.ok().map(|plan| Node::of(plan, reporting, short_cuts))
+        plan.ok().map(|plan| Node::of(plan, reporting, remembers))
     };
     Some([
         node(1, Place::First, &rule(keys))?,

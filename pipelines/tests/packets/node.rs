@@ -76,13 +76,13 @@ impl Node {
         Self::with(config, true, true)
     }
 
-    pub fn with(config: &str, reporting: bool, short_cuts: bool) -> Self {
-        Self::of(compile(config).unwrap(), reporting, short_cuts)
+    pub fn with(config: &str, reporting: bool, remembers: bool) -> Self {
+        Self::of(compile(config).unwrap(), reporting, remembers)
     }
 
-    pub fn of(plan: Plan, reporting: bool, short_cuts: bool) -> Self {
+    pub fn of(plan: Plan, reporting: bool, remembers: bool) -> Self {
         let plan = Arc::new(plan);
-        let pipeline = Pipeline::new(plan.clone(), 0, reporting).seeded(1, short_cuts);
+        let pipeline = Pipeline::new(plan.clone(), 0, reporting).seeded(1, remembers);
         Self { plan, pipeline, gauges: Gauges::default(), now: NOW, reported: Vec::new() }
     }
 

@@ -43,7 +43,7 @@ fn rough_case() -> impl Strategy<Value = (String, Vec<(Vec<u8>, Damage)>)> {
 fn rough_path(
     rule: &str,
     reporting: bool,
-    short_cuts: bool,
+    remembers: bool,
     packets: &[(Vec<u8>, Damage)],
 ) -> Vec<Outcome> {
     let mut frames: Vec<_> = packets.iter().map(|(frame, _)| frame.clone()).collect();
@@ -55,7 +55,7 @@ fn rough_path(
         frames = output.iter().take(packets.len()).map(|(_, frame)| frame.clone()).collect();
         Outcome { input, output, counters: node.counters().clone(), reported: node.reported }
     };
-    three_nodes(rule, reporting, short_cuts).unwrap().map(run).into()
+    three_nodes(rule, reporting, remembers).unwrap().map(run).into()
 }
 
 #[derive(Debug, PartialEq)]
@@ -110,8 +110,17 @@ proptest! {
     }
 
     #[test]
-    fn short_cuts_do_what_the_general_path_does((rule, packets) in rough_case(), reporting: bool) {
+    fn remembering_layouts_changes_nothing((rule, packets) in rough_case(), reporting: bool) {
         prop_assert_eq!(rough_path(&rule, reporting, true, &packets), rough_path(&rule, reporting, false, &packets));
+    }
+
+    #[test]
+    fn damaged_packets_fare_alone_as_in_a_burst((rule, packets) in rough_case()) {
+        let nodes = three_nodes(&rule, true, true).unwrap();
+        for (mut node, whole) in nodes.into_iter().zip(rough_path(&rule, true, true, &packets)) {
+            let output: Vec<_> = whole.input.chunks(1).flat_map(|frame| node.burst(WEST, frame)).collect();
+            prop_assert_eq!((output, node.counters()), (whole.output, &whole.counters));
+        }
     }
 
     #[test]

@@ -365,7 +365,7 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn short_cuts_route_as_the_general_path_does(
+    fn remembering_layouts_changes_no_route(
         option in 0..6usize,
         reporting: bool,
         packets in prop::collection::vec((traffic(), Damage::any()), 32),
@@ -375,12 +375,12 @@ proptest! {
         for (id, place, rest) in [(1, Place::First, &keys[..]), (2, Place::Middle, ""), (3, Place::Last, "")] {
             let damaged = frames.iter().zip(&packets).map(|(frame, (_, damage))| damage.apply(frame.clone()));
             let input: Vec<_> = frames.iter().cloned().chain(damaged).collect();
-            let [quick, general] = [true, false].map(|short_cuts| {
-                let mut node = Node::with(&router_config(id, place, rest), reporting, short_cuts);
+            let [remembering, forgetful] = [true, false].map(|remembers| {
+                let mut node = Node::with(&router_config(id, place, rest), reporting, remembers);
                 (node.burst(WEST, &input), node.generated(), node.counters().clone(), node.reported)
             });
-            prop_assert_eq!(&quick, &general);
-            frames = quick.0.iter().take(packets.len()).map(|(_, frame)| onward(frame)).collect();
+            prop_assert_eq!(&remembering, &forgetful);
+            frames = remembering.0.iter().take(packets.len()).map(|(_, frame)| onward(frame)).collect();
         }
     }
 }

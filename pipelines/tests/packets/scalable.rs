@@ -134,7 +134,7 @@ fn a_reset_that_shortens_the_padding_keeps_later_options_in_sight() {
 }
 
 #[test]
-fn short_cuts_do_not_trust_counts_that_belie_the_entries() {
+fn a_known_layout_does_not_vouch_for_counts_that_belie_the_entries() {
     let text = config(2, Place::Middle, "");
     let [mut quick, mut general] = [true, false].map(|it| Node::with(&text, false, it));
     for (option_type, hops, room_and_flags) in [
