@@ -26,6 +26,8 @@ pub mod report;
 #[doc(hidden)]
 pub mod short;
 mod time;
+#[doc(hidden)]
+pub mod window;
 
 pub use codes::Codes;
 pub use fault::{Malformed, Refusal};

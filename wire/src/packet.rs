@@ -5,12 +5,6 @@ use core::ops::Range;
 use crate::Refusal;
 use crate::short::{chunk_mut, move_to_end, move_to_start, rarely};
 
-/// The length of a [`HeaderWindow`].
-pub const HEADER_WINDOW: usize = 256 + 64;
-/// A buffer from its frame's start on. Any offset of 8 bits lies well within it, so that it can be
-/// used without checks. It may run past the frame's end.
-pub type HeaderWindow = [u8; HEADER_WINDOW];
-
 /// A contiguous Ethernet frame that can grow and shrink in place.
 ///
 /// Edits move the headers in front of them, not the payload, for as long as headroom lasts.

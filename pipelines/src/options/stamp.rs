@@ -1,9 +1,10 @@
 //! The usual update of a trace, with its places as small offsets that need no checks.
 
 use ioam_wire::bytes::{WORD, array, get8, set_array, set8};
-use ioam_wire::carrier::{Checksum, HeaderWindow, Layout, Slot};
+use ioam_wire::carrier::{Checksum, Layout, Slot};
 use ioam_wire::checksum::Sum;
 use ioam_wire::short::copy_entry;
+use ioam_wire::window::{HeaderOffset, HeaderWindow};
 
 use super::trace_update::TraceUpdate;
 use crate::counters::Event;
@@ -19,16 +20,16 @@ pub(crate) type EntryBytes = [u8; MAX_ENTRY];
 #[repr(C)]
 pub(crate) struct Stamp {
     /// The first of those words, and where it goes.
-    word: ([u8; WORD], u8),
-    entry_at: u8,
+    word: ([u8; WORD], HeaderOffset),
+    entry_at: HeaderOffset,
     entry_len: u8,
     /// Where the hop limit is, and where it goes. They are the same if the entry has none.
-    hop_limit: (u8, u8),
+    hop_limit: (HeaderOffset, HeaderOffset),
     pub namespace: u8,
     /// Whether there are `more_words` or a `checksum`.
     has_more: bool,
     key: EntryKey,
-    more_words: Option<[([u8; WORD], u8); 2]>,
+    more_words: Option<[([u8; WORD], HeaderOffset); 2]>,
     checksum: Option<Checksum>,
 }
 
@@ -48,13 +49,14 @@ impl Stamp {
         {
             return None;
         }
-        let offset = |in_body: usize| u8::try_from(slot.body + in_body).ok();
+        let offset = |in_body: usize| HeaderOffset::of(slot.body + in_body);
         let hop_limit = match entry.blanks.hop_limit_at {
-            None => (0, 0),
+            None => Default::default(),
             Some([first, second]) if first != second => return None,
-            Some([to, _]) => {
-                (slot.carrier.hop_limit_at(layout)?.try_into().ok()?, offset(at + usize::from(to))?)
-            }
+            Some([to, _]) => (
+                HeaderOffset::of(slot.carrier.hop_limit_at(layout)?)?,
+                offset(at + usize::from(to))?,
+            ),
         };
         let words = update.header.words();
         let word = |index: usize| {
@@ -106,10 +108,10 @@ impl Stamp {
 
     #[inline(always)]
     pub fn write(&self, frame: &mut HeaderWindow, entry: &EntryBytes) {
-        set_array(frame, self.word.1.into(), self.word.0);
-        copy_entry(&mut frame[self.entry_at.into()..], &entry[..self.len()]);
-        let hop_limit = get8(frame, self.hop_limit.0.into());
-        set8(frame, self.hop_limit.1.into(), hop_limit);
+        set_array(frame, self.word.1.get(), self.word.0);
+        copy_entry(&mut frame[self.entry_at.get()..], &entry[..self.len()]);
+        let hop_limit = get8(frame, self.hop_limit.0.get());
+        set8(frame, self.hop_limit.1.get(), hop_limit);
     }
 
     #[inline(always)]
@@ -118,14 +120,14 @@ impl Stamp {
             self.more_words
                 .into_iter()
                 .flatten()
-                .for_each(|(word, at)| set_array(frame, at.into(), word));
+                .for_each(|(word, at)| set_array(frame, at.get(), word));
             return self.write(frame, entry);
         };
-        let (at, mut difference) = (usize::from(self.entry_at), Sum::default());
-        let mut set_word = |frame: &mut HeaderWindow, (word, at): ([u8; WORD], u8)| {
-            let old = Sum::default().and(&array::<WORD>(frame, at.into()));
+        let (at, mut difference) = (self.entry_at.get(), Sum::default());
+        let mut set_word = |frame: &mut HeaderWindow, (word, at): ([u8; WORD], HeaderOffset)| {
+            let old = Sum::default().and(&array::<WORD>(frame, at.get()));
             difference = difference.and(&word).less(old);
-            set_array(frame, at.into(), word);
+            set_array(frame, at.get(), word);
         };
         set_word(frame, self.word);
         if let Some([second, third]) = self.more_words {

@@ -1,8 +1,9 @@
 //! Hands an option to the code of its type.
 
 use ioam_wire::carrier::ipv6::Growth;
-use ioam_wire::carrier::{HeaderWindow, Seal, Slot};
+use ioam_wire::carrier::{Seal, Slot};
 use ioam_wire::option::Kind;
+use ioam_wire::window::HeaderWindow;
 use ioam_wire::{Malformed, Packet};
 
 use super::context::{OptionContext, OptionSite};

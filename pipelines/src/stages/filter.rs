@@ -24,7 +24,7 @@ pub(super) fn filter(
         if meta.needs & needs::LOOPBACK != 0
             && meta.layout.ip.is_some_and(|ip| ip.end == ip.transport)
         {
-            (strays, vector.findings[index].consumed) = (strays | 1 << index, true);
+            strays |= 1 << index;
         }
         if meta.needs & needs::FILTER != 0 {
             meta.fault.into_iter().for_each(|fault| state.counters.fault(fault));

@@ -3,7 +3,8 @@
 //! That work depends on few of a packet's bits, and on none of its addresses, labels, VLANs, ports or
 //! data. A later packet with the same bits is only [recognised](super::recognise).
 
-use ioam_wire::carrier::{HeaderWindow, header_hash};
+use ioam_wire::carrier::header_hash;
+use ioam_wire::window::HeaderWindow;
 use ioam_wire::{Codes, Packet};
 
 use super::prepare::{Purpose, prepare};

@@ -4,7 +4,7 @@
 //! the packet's headers are at hand.
 
 use ioam_wire::Packet;
-use ioam_wire::carrier::HeaderWindow;
+use ioam_wire::window::HeaderWindow;
 
 use super::layouts::{Known, Layouts, Parsed};
 use super::prepare::Purpose;

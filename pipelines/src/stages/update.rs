@@ -1,5 +1,7 @@
 //! Update: does the node's work on each option of its namespaces.
 
+use ioam_wire::short::rarely;
+
 use super::layouts::Layouts;
 use super::prepare::Purpose;
 use super::vector::{Mask, Vector};
@@ -21,9 +23,20 @@ pub(super) fn update(
     state: &mut State,
     readings: &mut dyn Readings,
 ) -> Mask {
-    let mut consumed = 0;
-    for index in indices(stamp_each(vector, packets, hop, layouts, state, readings)) {
-        update_options(vector, index, (hop, purpose), layouts, state, readings);
+    let (mut consumed, others) = (0, stamp_each(vector, packets, hop, layouts, state, readings));
+    for index in indices(others) {
+        let mut resized =
+            update_options(vector, (index, usize::MAX), hop, layouts, state, readings);
+        while let Some((done, is_last)) = resized {
+            rarely();
+            vector.edited(1 << index);
+            if is_last {
+                break;
+            }
+            // The options that are still to come need the new layout.
+            vector.parsed[index] = layouts.parse(&mut vector.packets[index], index, hop, purpose);
+            resized = update_options(vector, (index, done), hop, layouts, state, readings);
+        }
         let findings = &vector.findings[index];
         if findings.loopback.is_some() | findings.rejected | findings.consumed {
             consumed |= Mask::from(findings.consumed) << index;
@@ -70,44 +83,31 @@ fn stamp_each(
     others
 }
 
+/// Updates the options ahead of the one that is `done`, in the packet at `index`. Stops after one that
+/// changes size, and returns its place and whether it was the last.
 #[inline(always)]
 fn update_options(
     vector: &mut Vector<'_, '_>,
-    index: usize,
-    (hop, purpose): (&Hop<'_>, Purpose),
+    (index, done): (usize, usize),
+    hop: &Hop<'_>,
     layouts: &mut Layouts,
     state: &mut State,
     readings: &mut dyn Readings,
-) {
-    let (place, mut done) = (vector.place(index), usize::MAX);
-    let Some(packet) = vector.packets.get_mut(index) else { return };
-    'layouts: loop {
-        let meta = layouts.meta(vector.parsed[index]);
-        for update in &meta.updates {
-            if update.index >= done {
-                continue;
-            } else if let Some(stamp) = update.stamp.as_ref().zip(packet.window()) {
-                update.apply_stamp(stamp, hop, state, readings);
-                continue;
-            }
-            let (layout, outline, findings) =
-                (&meta.layout, &meta.outline, &mut vector.findings[index]);
-            if update.run(
-                packet,
-                &mut OptionContext { hop, layout, outline, place, findings, state, readings },
-            ) {
-                // The option has changed size, and those still to come need the new layout.
-                (done, vector.has_moved) = (update.index, true);
-                vector.alike &= !(1 << index);
-                if meta.updates.last().is_some_and(|last| last.index == done) {
-                    return vector.edited(1 << index);
-                }
-                vector.parsed[index] = layouts.parse(packet, index, hop, purpose);
-                continue 'layouts;
-            }
+) -> Option<(usize, bool)> {
+    let (place, packet) = (vector.place(index), vector.packets.get_mut(index)?);
+    let (meta, findings) = (layouts.meta(vector.parsed[index]), &mut vector.findings[index]);
+    let (layout, outline) = (&meta.layout, &meta.outline);
+    let context = &mut OptionContext { hop, layout, outline, place, findings, state, readings };
+    for update in meta.updates.iter().filter(|update| update.index < done) {
+        if let Some(stamp) = &update.stamp
+            && let Some(window) = packet.window()
+        {
+            update.apply_stamp((stamp, window), hop, context.state, context.readings);
+        } else if update.run(packet, context) {
+            return Some((update.index, meta.updates.last()?.index == update.index));
         }
-        return;
     }
+    None
 }
 
 #[cold]

@@ -122,7 +122,7 @@ proptest! {
 fn more_layouts_than_a_worker_remembers_are_each_handled_by_their_own() {
     // Each number of tags, length of a routing header and protocol is another layout.
     let frame = |n: usize| {
-        let (tags, segments, protocol) = (n % 3, n / 3 % 5, 144 + (n / 15 % 100) as u8);
+        let (tags, segments, protocol) = (n % 3, n / 3 % 5 * 30, 144 + (n / 15 % 100) as u8);
         let routing =
             [vec![protocol, segments as u8, 4, 0, 0, 0, 0, 0], vec![9; 8 * segments]].concat();
         tagged(&"81000005".repeat(tags), &ipv6(43, &[routing, udp(1, 2, 0)].concat()))

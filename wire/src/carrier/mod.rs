@@ -21,8 +21,6 @@ mod signature;
 mod tunnel;
 
 #[doc(hidden)]
-pub use crate::packet::HeaderWindow;
-#[doc(hidden)]
 pub use block::{Addition, Block, MAX_BLOCK};
 pub use block::{Insertion, NewOption};
 #[doc(hidden)]

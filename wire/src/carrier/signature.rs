@@ -11,7 +11,7 @@ use crate::bytes::{WORD, fill, get8, get32, set8, set16, set32, set64};
 use crate::ethernet::{self, TAG_LEN, TYPE};
 use crate::ip::{Ip, Part, Version, protocol, udp, v4, v6};
 use crate::option::{Kind, dex, scalable, trace};
-use crate::packet::HEADER_WINDOW;
+use crate::window::HEADER_WINDOW;
 
 /// Bits of the word at an offset that must not all have a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

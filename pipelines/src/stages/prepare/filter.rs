@@ -44,4 +44,8 @@ pub(super) fn may_be_stray_copy(frame: &[u8], layout: &Layout, hop: &Hop<'_>) ->
     layout.ip.as_ref().is_some_and(|ip| ip.protocol == protocol::NONE)
         && hop.ingress.peer.is_none()
         && layout.slots().iter().any(is_copys)
+        && layout
+            .slots()
+            .iter()
+            .all(|slot| hop.owner(slot).is_some_and(|(_, role)| role != Role::Transit))
 }

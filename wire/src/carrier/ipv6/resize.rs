@@ -7,7 +7,7 @@ use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::{Carrier, FRAMING};
 use crate::ip::v6;
-use crate::packet::{HEADER_WINDOW, HeaderWindow};
+use crate::window::{HEADER_WINDOW, HeaderOffset, HeaderWindow};
 use crate::{Packet, Refusal};
 
 /// The change of padding that keeps a header a multiple of 8 when an option changes by a word.
@@ -79,10 +79,10 @@ pub(in crate::carrier) fn resize(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Growth {
     network: u8,
-    at: u8,
+    at: HeaderOffset,
     len: u8,
     /// The offsets and new values of the option's and its header's lengths.
-    lengths: [(u8, u8); 2],
+    lengths: [(HeaderOffset, u8); 2],
 }
 
 impl Growth {
@@ -104,11 +104,11 @@ impl Growth {
             return None;
         }
         let length = |at: usize, more: usize| {
-            Some((at.try_into().ok()?, get8(frame, at).checked_add(more as u8)?))
+            Some((HeaderOffset::of(at)?, get8(frame, at).checked_add(more as u8)?))
         };
         Some(Self {
             network: layout.network.try_into().ok()?,
-            at: (slot.body + at).try_into().ok()?,
+            at: HeaderOffset::of(slot.body + at)?,
             len: len as u8,
             lengths: [length(slot.body - FRAMING + 1, len)?, length(slot.header + 1, len / UNIT)?],
         })
@@ -122,10 +122,10 @@ impl Growth {
             return None;
         }
         let payload_len = get16(packet.window::<HEADER_WINDOW>()?, length_at);
-        packet.open_headroom(self.at.into(), len)?;
+        packet.open_headroom(self.at.get(), len)?;
         let window = packet.window()?;
         set16(window, length_at, payload_len.wrapping_add(self.len.into()));
-        self.lengths.iter().for_each(|&(at, value)| set8(window, at.into(), value));
+        self.lengths.iter().for_each(|&(at, value)| set8(window, at.get(), value));
         Some(window)
     }
 }
