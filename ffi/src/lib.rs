@@ -27,9 +27,9 @@ mod sys {
 pub use burst::{BURST, Burst};
 pub use eal::{Eal, Lcore};
 pub use error::Error;
-#[allow(deprecated)]
 #[doc(hidden)]
 pub use frames::edit_frames;
+#[allow(deprecated)]
 pub use loan::{Lent, Loans};
 pub use mbuf::{HEADROOM, Mbuf};
 pub use pool::{Pool, PoolSetup};

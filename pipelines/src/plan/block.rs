@@ -29,9 +29,12 @@ pub(crate) struct RuleBlock {
     pub is_only_trace: bool,
 }
 
-/// The blocks made so far, by their namespace, carrier and octets.
+/// A block's namespace, carrier and octets.
+type BlockKey = (usize, Carrier, Box<[u8]>);
+
+/// The blocks made so far.
 #[derive(Default)]
-pub(super) struct Blocks(HashMap<(usize, Carrier, Box<[u8]>), Arc<RuleBlock>>);
+pub(super) struct Blocks(HashMap<BlockKey, Arc<RuleBlock>>);
 
 impl Blocks {
     pub fn frame(

@@ -35,6 +35,7 @@ impl RuleSet {
 
     /// The first rule that `flow` may match and that `takes` agrees to.
     #[inline(always)]
+    #[allow(clippy::manual_find, reason = "that would not be inlined")]
     pub fn find(&self, flow: FlowView<'_>, mut takes: impl FnMut(&Rule) -> bool) -> Option<&Rule> {
         if let Some(classifier) = &self.classifier {
             return self.find_among_many(classifier, flow, takes);
