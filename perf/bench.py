@@ -51,11 +51,12 @@ class Bench:
         # Where they are on by default, only testpmd's pool would get transparent hugepages.
         ctypes.CDLL(None).prctl(PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (not hugepages, 0, 0, 0)))
 
-    def node(self, row: Row, pinned: bool = True) -> Path:
-        """Writes the row's configuration."""
+    def node(self, row: Row, pinned: bool = True, dpdk_keys: str = "") -> Path:
+        """Writes the row's configuration, with any further keys in its `[dpdk]` table."""
         node = self.folder / f"{row.name}.toml"
         args = [] if self.hugepages else ["--no-huge"]
-        dpdk = f"[dpdk]\nlcores = {self._worker_cpus(row) if pinned else []}\nargs = {args}\n\n"
+        dpdk = f"[dpdk]\nlcores = {self._worker_cpus(row) if pinned else []}\nargs = {args}\n"
+        dpdk += f"{dpdk_keys}\n"
         node.write_text(dpdk + row.node.replace(INPUT, self._source(row)).replace(OUTPUT, SINK))
         return node
 

@@ -25,7 +25,7 @@ def main() -> None:
             raise Failure(f"{BUDGET} names rows that are gone; remove {', '.join(sorted(unknown))}")
         rows = args.rows or [BY_NAME[name] for name in budget]
         bench = Bench(command.build(args.programs), folder, 0, hugepages=False)
-        nodes = [bench.node(row, pinned=False) for row in rows]
+        nodes = [bench.node(row, pinned=False, dpdk_keys=callgrind.RING) for row in rows]
         with ThreadPoolExecutor(len(bench.cpus)) as pool:
             found = pool.map(lambda row, node: callgrind.count(bench, row, node), rows, nodes)
             counts = {row.name: round(count, 1) for row, count in zip(rows, found, strict=True)}

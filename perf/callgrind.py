@@ -17,6 +17,8 @@ PACKETS = 32_768
 """The least that are counted. Answers to the control thread vanish among so many."""
 MOST_LOST = 0.01
 """Of the reports. One that finds the ring full is not copied, which would flatter the count."""
+RING = "report_ring_kib = 65536"
+"""Holds all reports of a run, as the exporter gets few turns under valgrind on a busy machine."""
 
 
 def count(bench: Bench, row: Row, node: Path) -> float:
