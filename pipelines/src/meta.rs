@@ -1,7 +1,7 @@
 //! What is known of the packet in hand: its layout, and what each stage has to do for that layout.
 
 use ioam_wire::Malformed;
-use ioam_wire::carrier::ipv6::{Cut, Gap};
+use ioam_wire::carrier::ipv6::{Cut, Gap, Trim};
 use ioam_wire::carrier::{Layout, MAX_OPTIONS};
 
 use crate::counters::{DropReason, Event};
@@ -39,7 +39,7 @@ pub(crate) enum Removal {
     #[default]
     Each,
     /// With the headers that were made for them.
-    Headers(Cut),
+    Headers(Trim),
     /// With the outer header that has nothing but those.
     Outer(Cut),
 }

@@ -142,12 +142,11 @@ impl Router {
         if via.len() <= 1 {
             return via.first();
         }
-        let hash = innermost().map_or(0, |ip| {
-            let flow = Flow::of(frame, &ip);
-            // Only the first of a datagram's fragments shows ports.
-            Flow { ports: flow.ports.filter(|_| ip.part == Part::Whole), ..flow }
-                .keyed_hash(self.salt)
-        });
+        let Some(ip) = innermost() else { return via.first() };
+        let flow = Flow::of(frame, &ip);
+        // Only the first of a datagram's fragments shows ports.
+        let hash = Flow { ports: flow.ports.filter(|_| ip.part == Part::Whole), ..flow }
+            .keyed_hash(self.salt);
         via.get(((u128::from(hash) * via.len() as u128) >> u64::BITS) as usize)
     }
 

@@ -4,6 +4,7 @@ use core::ops::Range;
 
 use crate::Refusal;
 use crate::short::{chunk_mut, move_to_end, move_to_start, rarely};
+use crate::window::HeaderWindow;
 
 /// A contiguous Ethernet frame that can grow and shrink in place.
 ///
@@ -69,7 +70,11 @@ impl<'a> Packet<'a> {
     /// `N` octets of the buffer from the frame's start on, whatever the frame's length.
     #[inline(always)]
     pub fn window<const N: usize>(&mut self) -> Option<&mut [u8; N]> {
-        chunk_mut(self.buffer, self.start as usize)
+        let window = chunk_mut(self.buffer, self.start as usize);
+        if window.is_none() {
+            rarely();
+        }
+        window
     }
 
     /// Checks that the frame can grow by `growth` octets and stay within `max_len`.
@@ -132,6 +137,23 @@ impl<'a> Packet<'a> {
         (self.start, self.len) = (self.start + len as u32, self.len - len as u32);
         move_to_end(moved, at);
         moved.get_mut(len..)
+    }
+
+    /// Moves the frame's start into the headroom, and returns the window from there on.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, len: usize) -> Option<&mut HeaderWindow> {
+        let start = self.start.checked_sub(len as u32)?;
+        let window = chunk_mut(self.buffer, start as usize)?;
+        (self.start, self.len) = (start, self.len + len as u32);
+        Some(window)
+    }
+
+    /// Moves the frame's start past `len` of its octets, and returns the window that it had.
+    #[inline(always)]
+    pub(crate) fn pull(&mut self, len: usize) -> Option<&mut HeaderWindow> {
+        let window = chunk_mut(self.buffer, self.start as usize)?;
+        (self.start, self.len) = (self.start + len as u32, self.len - len as u32);
+        Some(window)
     }
 
     /// Opens a gap for a positive `delta` and closes one for a negative.

@@ -5,7 +5,7 @@ use ioam_wire::carrier::{FRAMING, Layout, Slot};
 use ioam_wire::ip::Version;
 use ioam_wire::option::pot;
 use ioam_wire::report::{detail, flag};
-use ioam_wire::short::{chunk_mut, copy_entry, span, span_mut};
+use ioam_wire::short::{chunk_mut, copy_entry, or_rarely, rarely, span, span_mut};
 
 use super::record::*;
 use crate::counters::Counters;
@@ -119,17 +119,17 @@ impl ReportBuffer {
     #[inline(always)]
     pub fn add_copy(&mut self, slot: &Slot, frame: &[u8], len: usize, extra: usize) -> &mut [u8] {
         let framed = span(frame, slot.body.wrapping_sub(FRAMING), FRAMING + len);
-        let framed = framed.unwrap_or(&[0; FRAMING]);
+        let framed = or_rarely(framed, &[0; FRAMING]);
         let len = framed.len() - FRAMING;
         self.describe(slot, len + extra, 0);
         let start = self.cursor;
         self.cursor += framed.len() + extra;
-        let place = span_mut(&mut self.bytes, start, framed.len() + extra).unwrap_or_default();
+        let place = or_rarely(span_mut(&mut self.bytes, start, framed.len() + extra), &mut []);
         copy_entry(place, framed);
         if slot.kind.is_pot() {
             hide_cumulative(place, FRAMING, len);
         }
-        place.get_mut(framed.len()..).unwrap_or_default()
+        or_rarely(place.get_mut(framed.len()..), &mut [])
     }
 
     /// Ends the report under way with the headers of `frame`.
@@ -150,11 +150,17 @@ impl ReportBuffer {
         let (start, options_end) = (self.len, self.cursor - self.len);
         let len = options_end + kept.len();
         counters.reports += 1;
-        let report = span_mut(&mut self.bytes, start, len).filter(|_| len <= Report::MAX_LEN);
-        let parts = report.and_then(|report| report.split_at_mut_checked(options_end));
+        let parts = match span_mut(&mut self.bytes, start, len) {
+            Some(report) if len <= Report::MAX_LEN => report.split_at_mut_checked(options_end),
+            _ => {
+                rarely();
+                None
+            }
+        };
         let Some((Some(header), section)) =
             parts.map(|(front, section)| (front.first_chunk_mut::<HEADER_LEN>(), section))
         else {
+            rarely();
             counters.reports_lost += 1;
             self.cursor = start + HEADER_LEN;
             return;

@@ -1,6 +1,6 @@
 //! Add: gives a packet that enters a domain the options of the rule that [selects](super::select) it.
 
-use ioam_wire::carrier::ipv6::Gap;
+use ioam_wire::carrier::ipv6::Filling;
 use ioam_wire::carrier::ipv6::tunnel::Ends;
 use ioam_wire::carrier::{Addition, Carrier, Layout};
 use ioam_wire::short::{or_rarely, rarely};
@@ -212,21 +212,18 @@ fn fill_gaps(
     addition: Addition<'_>,
     layouts: &Layouts,
 ) -> Mask {
-    let (block, mut others) = (&addition.block.clone(), 0);
+    let (Some(filling), mut others) = (Filling::of(&addition, addition.max_len), 0) else {
+        return packets;
+    };
     vector.each(
         packets,
         layouts,
         |meta, _| meta.gap,
         #[inline(always)]
         |index, packet, gap| {
-            let within = |gap: Gap| Addition {
-                block,
-                max_len: gap.network() + addition.max_len,
-                ..addition
-            };
             if gap.is_none_or(
                 #[inline(always)]
-                |gap| gap.fill(packet, &within(gap)).is_none(),
+                |gap| gap.fill(packet, &filling).is_none(),
             ) {
                 rarely();
                 others |= 1 << index;

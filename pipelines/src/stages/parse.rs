@@ -145,38 +145,53 @@ fn recognise_alike(
         return take_while_alike(packets, parsed, (&known.recogniser, slot), |_| ());
     };
     let Some(entry) = stamp.entry(pass.hop.key, &state.entries) else { return 0 };
+    let (stamp, entry) = (*stamp, *entry);
     let count = match stamp.has_more() {
         false => take_while_alike(
             packets,
             parsed,
             (&known.recogniser, slot),
             #[inline(always)]
-            |it| stamp.write(it, entry),
+            move |it| stamp.write(it, &entry),
         ),
         true => take_while_alike(
             packets,
             parsed,
             (&known.recogniser, slot),
             #[inline(always)]
-            |it| stamp.write_more(it, entry),
+            |it| stamp.write_more(it, &entry),
         ),
     };
     state.counters.count(stamp.namespace.into(), Event::Entries, count as u64);
     count
 }
 
-#[inline(never)]
+#[inline(always)]
 fn take_while_alike(
     packets: &mut [Packet<'_>],
     parsed: &mut [Parsed],
     (recogniser, slot): (&Recogniser, u16),
     stamp: impl Fn(&mut HeaderWindow),
 ) -> usize {
-    let (recogniser, count) = (*recogniser, packets.len().min(parsed.len()));
+    match recogniser.has_more() {
+        false => take_while(packets, (parsed, slot), recogniser, Recogniser::usual_end, stamp),
+        true => take_while(packets, (parsed, slot), recogniser, Recogniser::end, stamp),
+    }
+}
+
+#[inline(never)]
+fn take_while(
+    packets: &mut [Packet<'_>],
+    (parsed, slot): (&mut [Parsed], u16),
+    recogniser: &Recogniser,
+    find_end: impl Fn(&Recogniser, &HeaderWindow, usize) -> Option<u32>,
+    stamp: impl Fn(&mut HeaderWindow),
+) -> usize {
+    let count = packets.len().min(parsed.len());
     for index in 0..count {
         let len = packets[index].len();
         let Some(window) = packets[index].window() else { return index };
-        let Some(end) = recogniser.end(window, len) else { return index };
+        let Some(end) = find_end(recogniser, window, len) else { return index };
         parsed[index] = Parsed { slot, end };
         stamp(window);
     }

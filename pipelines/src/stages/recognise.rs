@@ -106,6 +106,19 @@ impl Recogniser {
     /// If the frame of `len` octets in `window` has the layout, where its IP packet ends.
     #[inline(always)]
     pub fn end(&self, window: &HeaderWindow, len: usize) -> Option<u32> {
+        let end = self.usual_end(window, len)?;
+        (!self.has_more || self.has_the_rest(window, end as usize)).then_some(end)
+    }
+
+    /// Whether it takes more than [`usual_end`](Self::usual_end).
+    #[inline(always)]
+    pub fn has_more(&self) -> bool {
+        self.has_more
+    }
+
+    /// The part of [`end`](Self::end) that every layout needs.
+    #[inline(always)]
+    pub fn usual_end(&self, window: &HeaderWindow, len: usize) -> Option<u32> {
         let probe = |index: usize| self.probes[index].compare(window, self.probes_at[index].get());
         let agreement = self.probes[0].compare(window, TYPE) & probe(1) & probe(2);
         if agreement.move_mask() != 0xffff {
@@ -119,7 +132,7 @@ impl Recogniser {
         if half == self.excluded[0] || half == self.excluded[1] {
             return None;
         }
-        (!self.has_more || self.has_the_rest(window, end as usize)).then_some(end)
+        Some(end)
     }
 
     #[inline(always)]

@@ -59,17 +59,18 @@ fn cut(
                 indices(meta.removed)
                     .for_each(|option| count(meta, option, packet_count, counters));
             }
-            (removal, meta.layout.network)
+            let trim = if let Some(Removal::Headers(trim)) = removal { Some(trim) } else { None };
+            (trim, meta)
         },
         #[inline(always)]
-        |index, packet, (removal, network)| match removal {
-            None => {}
-            Some(Removal::Headers(cut)) => cut.apply(packet),
-            Some(Removal::Outer(cut)) => {
-                tunnel::unwrap_to(packet, *network, cut.follower());
+        |index, packet, &(trim, meta)| match (trim, &meta.removal) {
+            (Some(trim), _) => trim.apply(packet),
+            _ if meta.needs & needs::REMOVE == 0 => {}
+            (_, Removal::Outer(cut)) => {
+                tunnel::unwrap_to(packet, meta.layout.network, cut.follower());
                 uncovered |= 1 << index;
             }
-            Some(Removal::Each) => others |= 1 << index,
+            _ => others |= 1 << index,
         },
     );
     (uncovered, others)

@@ -31,11 +31,19 @@ pub(super) fn report<const ENDS: bool>(
     state: &mut State,
     readings: &mut dyn Readings,
 ) {
+    let mut usual = hop.observation(0, 0, 0);
+    if ENDS && hop.egress.index == Port::NONE.index {
+        usual.status = CONSUMED;
+    }
     for index in indices(packets) {
         let Some(packet) = vector.packets.get(index) else { return };
         let meta = layouts.meta(vector.parsed[index]);
         if meta.needs & if ENDS { needs::REPORT } else { needs::WATCH } != 0 {
-            let known = (meta, &vector.findings[index], vector.place(index));
+            let known = (
+                meta,
+                &vector.findings[index],
+                Observation { index: vector.place(index), ..usual },
+            );
             report_packet::<ENDS>(packet.bytes(), known, hop, state, readings);
         }
     }
@@ -44,7 +52,7 @@ pub(super) fn report<const ENDS: bool>(
 #[inline(always)]
 fn report_packet<const ENDS: bool>(
     frame: &[u8],
-    (meta, findings, place): (&PacketMeta, &Findings, u8),
+    (meta, findings, mut seen): (&PacketMeta, &Findings, Observation),
     hop: &Hop<'_>,
     state: &mut State,
     readings: &mut dyn Readings,
@@ -63,9 +71,8 @@ fn report_packet<const ENDS: bool>(
             state.reports.add_option(slot, frame);
         }
     }
-    let mut seen =
-        hop.observation(place, flags, if ENDS { detail::LAST | findings.details } else { 0 });
-    if ENDS && (findings.consumed || hop.egress.index == Port::NONE.index) {
+    (seen.flags, seen.details) = (flags, if ENDS { detail::LAST | findings.details } else { 0 });
+    if ENDS && findings.consumed {
         seen.status = CONSUMED;
     }
     state.reports.finish(seen, frame, (layout, &meta.outline), &mut state.counters);

@@ -62,11 +62,16 @@ impl<'a, 'p> Vector<'a, 'p> {
         mut plan: impl FnMut(&'l PacketMeta, u64) -> T,
         mut step: impl FnMut(usize, &mut Packet<'p>, &T),
     ) {
-        let alike = packets & self.alike;
-        if let Some(&parsed) = self.parsed.get(alike.trailing_zeros() as usize) {
-            let planned = plan(layouts.shared(parsed), alike.count_ones().into());
-            for index in indices(alike) {
-                let Some(packet) = self.packets.get_mut(index) else { return };
+        // Those are taken for as long as they follow each other.
+        let first = (packets & self.alike).trailing_zeros();
+        let count = (packets & self.alike).unbounded_shr(first).trailing_ones();
+        let alike = Mask::MAX.unbounded_shr(Mask::BITS - count).unbounded_shl(first);
+        let run = first as usize..(first + count) as usize;
+        if let Some((&parsed, frames)) =
+            self.parsed.get(run.start).zip(self.packets.get_mut(run.clone()))
+        {
+            let planned = plan(layouts.shared(parsed), count.into());
+            for (index, packet) in run.zip(frames) {
                 step(index, packet, &planned);
             }
         }

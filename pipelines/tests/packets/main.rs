@@ -1,5 +1,6 @@
 //! Pipelines at work on frames in plain buffers.
 
+mod adapter;
 mod bursts;
 mod carriers;
 mod edge;

@@ -35,7 +35,7 @@ pub(super) fn prepare(meta: &mut PacketMeta, frame: &[u8], hop: &Hop<'_>) {
                 Some(_) => Removal::Each,
             }
         }
-        (Some(cut), _) => Removal::Headers(cut),
+        (Some(cut), _) => cut.trim().map_or(Removal::Each, Removal::Headers),
     };
 }
 

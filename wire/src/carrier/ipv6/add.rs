@@ -9,7 +9,8 @@ use crate::carrier::lengths::check_growth;
 use crate::carrier::protocol::FRAMING;
 use crate::ip::{Version, protocol, v6};
 use crate::option::Kind;
-use crate::short::{chunk, rarely};
+use crate::short::copy_headers;
+use crate::window::{HeadLen, HeaderOffset, MAX_HEADERS, move_head};
 use crate::{Codes, Packet, Refusal};
 
 /// The headers that options go in, in the order of a packet and of a block's runs.
@@ -71,12 +72,49 @@ pub(in crate::carrier) fn frame(
 /// The place for a whole block in the packets of a layout: after a fixed header that no options follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Gap {
-    /// The offset of that header.
-    network: u8,
+    /// Where that header ends.
+    at: HeadLen,
     /// The options that the layout has room for.
     free_slots: u8,
     /// Whether the packet is a user's tunnel, which its padding has to tell from an outer header.
     is_users_tunnel: bool,
+}
+
+/// A block as a [`Gap`] takes it.
+#[derive(Clone, Copy, Debug)]
+pub struct Filling<'a> {
+    bytes: &'a [u8],
+    count: usize,
+    /// The longest IP packet that it may make.
+    mtu: usize,
+    /// What announces it.
+    protocol: u8,
+    /// Where in it the Next Header goes, and the hop limit. Without one, both are the former.
+    link: HeaderOffset,
+    hop_limits: [HeaderOffset; 2],
+}
+
+impl<'a> Filling<'a> {
+    /// The block of `addition`, unless it is very long, for IP packets that may grow to `mtu`.
+    #[inline(always)]
+    pub fn of(addition: &Addition<'a>, mtu: usize) -> Option<Self> {
+        let Addition { block, bytes, hop_limit_at, .. } = *addition;
+        let link =
+            HeaderOffset::of(block.link).filter(|_| (1..MAX_HEADERS / 2).contains(&bytes.len()))?;
+        let in_body = |at: u16| HeaderOffset::of(block.first_body() + usize::from(at));
+        let hop_limits = match hop_limit_at {
+            Some([first, second]) => [in_body(first)?, in_body(second)?],
+            None => [link; 2],
+        };
+        Some(Self {
+            bytes,
+            count: block.count,
+            mtu: mtu.min(u16::MAX.into()),
+            protocol: first_header(block),
+            link,
+            hop_limits,
+        })
+    }
 }
 
 impl Gap {
@@ -91,43 +129,44 @@ impl Gap {
         }
         let free_slots = (MAX_OPTIONS - layout.slots().len()) as u8;
         Some(Self {
-            network: layout.network.try_into().ok()?,
+            at: HeadLen::of(layout.network + v6::LEN)?,
             free_slots,
             is_users_tunnel: ip.carries_ip(),
         })
     }
 
-    /// The offset of the fixed header.
-    #[inline(always)]
-    pub fn network(self) -> usize {
-        self.network.into()
-    }
-
     /// Puts the block in, unless the packet lacks the headroom or may not grow so much.
     #[inline(always)]
-    pub fn fill(self, packet: &mut Packet<'_>, addition: &Addition<'_>) -> Option<()> {
-        let growth = addition.bytes.len();
-        if !(1..=MAX_HEADER).contains(&growth)
-            || addition.block.count > self.free_slots.into()
-            || packet.len() + growth > addition.max_len.min(u16::MAX.into())
+    pub fn fill(self, packet: &mut Packet<'_>, filling: &Filling<'_>) -> Option<()> {
+        let (at, growth) = (self.at.get(), filling.bytes.len() % (MAX_HEADERS / 2));
+        if filling.count > self.free_slots.into()
+            || packet.len() + growth + v6::LEN > at + filling.mtu
         {
-            rarely();
             return None;
         }
+        let window = packet.push(growth)?;
         // Narrow loads come before the move and narrow stores after it, so that neither has to wait.
-        let header: &[u8; v6::LEN] = chunk(packet.bytes(), self.network())?;
-        let (payload_len, follower) =
-            (get16(header, v6::PAYLOAD_LEN), array(header, v6::NEXT_HEADER));
-        let (headers, gap) = packet.open_headroom(self.network() + v6::LEN, growth)?;
-        let header = headers.last_chunk_mut()?;
-        set16(header, v6::PAYLOAD_LEN, payload_len.wrapping_add(growth as u16));
-        link_in((header, follower), gap, addition);
+        let field = |field| self.at.field(field);
+        let payload_len = get16(window, growth + field(v6::PAYLOAD_LEN));
+        let [next, hop_limit] = array(window, growth + field(v6::NEXT_HEADER));
+        move_head(window, growth, 0, self.at);
+        set16(window, field(v6::PAYLOAD_LEN), payload_len.wrapping_add(growth as u16));
+        set8(window, field(v6::NEXT_HEADER), filling.protocol);
+        copy_headers(&mut window[at..], &filling.bytes[..growth]);
+        filling.hop_limits.iter().for_each(|place| set8(window, at + place.get(), hop_limit));
+        set8(window, at + filling.link.get(), next);
         if self.is_users_tunnel {
-            set8(gap, 2, PAD1);
-            set8(gap, addition.block.link + 2, PAD1);
+            set8(window, at + 2, PAD1);
+            set8(window, at + filling.link.get() + 2, PAD1);
         }
         Some(())
     }
+}
+
+/// The protocol of the block's first header.
+#[inline(always)]
+fn first_header(block: &Block) -> u8 {
+    HEADERS[usize::from(block.runs[0].end == 0)]
 }
 
 pub(in crate::carrier) fn insert(
@@ -135,9 +174,6 @@ pub(in crate::carrier) fn insert(
     layout: &Layout,
     addition: &Addition<'_>,
 ) -> Result<(), Refusal> {
-    if Gap::of(packet.bytes(), layout).and_then(|gap| gap.fill(packet, addition)).is_some() {
-        return Ok(());
-    }
     let is_users_tunnel = layout.ip.as_ref().is_some_and(|ip| ip.carries_ip());
     merge(packet, layout, addition, if is_users_tunnel { PAD1 } else { PADN })
 }
@@ -151,7 +187,7 @@ pub(super) fn link_in(
 ) {
     addition.write(gap, hop_limit);
     set8(gap, addition.block.link, next);
-    header[v6::NEXT_HEADER] = HEADERS[usize::from(addition.block.runs[0].end == 0)];
+    header[v6::NEXT_HEADER] = first_header(addition.block);
 }
 
 /// Adds the options to a packet that may have one of their headers already. `lead` is the first
@@ -163,7 +199,8 @@ pub(super) fn merge(
     lead: u8,
 ) -> Result<(), Refusal> {
     let places = Place::both(packet.bytes(), layout.network);
-    let growths = [0, 1].map(|run| growth_for(addition.block.runs[run].len(), places[run].len > 0));
+    let growth = |run: usize| growth_for(addition.block.runs[run].len(), places[run].len > 0);
+    let growths = [growth(0), growth(1)];
     if (0..2).any(|run| places[run].len + growths[run] > MAX_HEADER) {
         return Err(Refusal::OptionSpace);
     }

@@ -2,10 +2,11 @@
 
 use super::padding::{PADN, UNIT};
 use crate::Packet;
-use crate::bytes::{add8, add16, get8, set8};
+use crate::bytes::{add8, add16, get8, get16, set8, set16};
 use crate::carrier::layout::{Layout, Remains, Slot};
 use crate::ip::{protocol, v6};
 use crate::short::{chunk, chunk_mut};
+use crate::window::{HeadLen, HeaderOffset, move_head};
 
 /// The option type of IOAM that changes en route.
 pub const MUTABLE: u8 = 0x31;
@@ -121,6 +122,13 @@ impl Cut {
         (self.next, self.start as usize + self.len as usize)
     }
 
+    /// The same cut with offsets that need no checks, if it follows the fixed header of a usual frame.
+    pub fn trim(&self) -> Option<Trim> {
+        let is_first = self.start == self.network + v6::LEN as u32;
+        let at = HeadLen::of(self.start as usize).filter(|_| is_first)?;
+        Some(Trim { at, next: self.next, len: HeaderOffset::of(self.len as usize)? })
+    }
+
     /// Takes the headers out of a packet with the layout that they were found in.
     #[inline(always)]
     pub fn apply(&self, packet: &mut Packet<'_>) {
@@ -132,5 +140,42 @@ impl Cut {
         if let Some(place) = chunk_mut(frame, length_at) {
             *place = u16::from_be_bytes(length).wrapping_sub(self.len as u16).to_be_bytes();
         }
+    }
+}
+
+/// A [`Cut`] that undoes what a [`Gap`](super::Gap) has taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Trim {
+    at: HeadLen,
+    next: u8,
+    len: HeaderOffset,
+}
+
+impl Trim {
+    /// Takes the headers out.
+    #[inline(always)]
+    pub fn apply(self, packet: &mut Packet<'_>) {
+        let (len, field) = (self.len.get(), |field| self.at.field(field));
+        let Some(window) = packet.pull(len) else { return self.apply_in_short_buffer(packet) };
+        let payload_len = get16(window, field(v6::PAYLOAD_LEN));
+        move_head(window, 0, len, self.at);
+        set16(window, len + field(v6::PAYLOAD_LEN), payload_len.wrapping_sub(len as u16));
+        set8(window, len + field(v6::NEXT_HEADER), self.next);
+    }
+
+    #[cold]
+    fn apply_in_short_buffer(self, packet: &mut Packet<'_>) {
+        let (start, len) = (self.at.get() as u32, self.len.get() as u32);
+        let network = start - v6::LEN as u32;
+        let link = network + v6::NEXT_HEADER as u32;
+        Cut { network, link, start, len, next: self.next, lead: PADN }.apply(packet);
+    }
+}
+
+impl HeadLen {
+    /// The offset of a `field` of the fixed header that ends here.
+    #[inline(always)]
+    pub(super) fn field(self, field: usize) -> usize {
+        self.get().wrapping_sub(v6::LEN - field) % 64
     }
 }

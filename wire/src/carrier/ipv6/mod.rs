@@ -22,11 +22,11 @@ mod scan;
 pub mod tunnel;
 
 #[doc(hidden)]
-pub use add::Gap;
+pub use add::{Filling, Gap};
 pub(super) use add::{frame, insert, overhead};
-#[doc(hidden)]
-pub use header::Cut;
 pub(super) use header::MAX_BODY;
+#[doc(hidden)]
+pub use header::{Cut, Trim};
 pub use header::{IMMUTABLE, MUTABLE};
 pub(super) use padding::option_len;
 #[doc(hidden)]
