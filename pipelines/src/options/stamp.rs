@@ -86,6 +86,12 @@ impl Stamp {
         entries.get_short(hop, &self.key)?.bytes.first_chunk()
     }
 
+    /// What tells its entry from other stamps' on the same hop. It is never all ones.
+    #[inline(always)]
+    pub fn entry_form(&self) -> u64 {
+        self.key.form
+    }
+
     /// Whether it takes [`write_more`](Self::write_more) rather than [`write`](Self::write).
     #[inline(always)]
     pub fn has_more(&self) -> bool {

@@ -4,6 +4,7 @@
 //! the packet's headers are at hand.
 
 use ioam_wire::Packet;
+use ioam_wire::short::rarely;
 use ioam_wire::window::HeaderWindow;
 
 use super::layouts::{Known, Layouts, Parsed};
@@ -209,25 +210,33 @@ fn recognise_each<const STAMPS: bool>(
     state: &mut State,
 ) -> Mask {
     let (way, hop, codes) = (pass.purpose.way(pass.hop), pass.hop.key, pass.hop.plan.codes.clone());
-    let heeded = pass.heeded;
-    while left != 0 {
+    // Most stamps of a burst have the same entry, so the last one is kept at hand.
+    let (heeded, count, mut last) = (pass.heeded, packets.len().min(BURST), (u64::MAX, &[0; _]));
+    loop {
         let index = left.trailing_zeros() as usize;
-        let Some(packet) = packets.get_mut(index) else { return 0 };
+        if index >= count {
+            return 0;
+        }
+        let packet = &mut packets[index];
         let len = packet.len();
         let Some(window) = packet.window() else { break };
         let slot = Layouts::first_slot(window, way, &codes);
         let known = layouts.at(slot);
         let Some(end) = known.recognise(way, window, len) else { break };
         parsed[index] = Parsed { slot, end };
-        if known.meta.needs != 0 {
-            let mut needs = known.meta.needs & heeded;
+        let mut needs = known.meta.needs;
+        if needs != 0 {
             if STAMPS && let Some(stamp) = &known.meta.stamp {
-                let Some(entry) = stamp.entry(hop, &state.entries) else { break };
-                stamp.apply(window, entry);
+                if last.0 != stamp.entry_form() {
+                    rarely();
+                    let Some(entry) = stamp.entry(hop, &state.entries) else { break };
+                    last = (stamp.entry_form(), entry);
+                }
+                stamp.apply(window, last.1);
                 state.counters.count(stamp.namespace.into(), Event::Entries, 1);
                 needs &= !needs::UPDATE;
             }
-            work.add(1 << index, needs);
+            work.add(1 << index, needs & heeded);
         }
         left &= left - 1;
     }

@@ -20,7 +20,7 @@ const PROBES: usize = 4;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct EntryKey {
     /// The namespace, the kind of trace and its type.
-    form: u64,
+    pub form: u64,
     /// The scalable trace's extended types. `form` says whether there are any.
     extended: [u32; MAX_EXTENDED],
     /// Where the search for it starts.
