@@ -103,7 +103,9 @@ impl Chain {
         let codes = self.scenario.codes();
         let is_plain = |frame: &Vec<u8>| {
             let layout = Layout::of(frame, &codes);
-            layout.fault.is_none() && layout.slots().is_empty()
+            layout.fault.is_none()
+                && layout.slots().is_empty()
+                && !sums::has_odd_zero(frame, &layout)
         };
         let is_round_trip = burst.place == (0, WEST) && !self.scenario.routes;
         let mut originals: Vec<_> = (burst.frames.iter())

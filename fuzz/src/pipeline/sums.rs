@@ -42,6 +42,14 @@ pub fn transport(frame: &[u8], ip: &Ip) -> Option<(usize, u16)> {
         .then(|| (ip.transport + at, sum(&all[if has_pseudo_header { 0 } else { 3 }..])))
 }
 
+/// Whether an IPv4 or GRE checksum is all ones. That equals zero, which is what senders write, and what
+/// two edits that undo each other leave (RFC 1624).
+pub fn has_odd_zero(frame: &[u8], layout: &Layout) -> bool {
+    let Some(ip) = &layout.ip else { return false };
+    let gre = transport(frame, ip).filter(|_| ip.protocol == protocol::GRE);
+    header(frame, ip).into_iter().chain(gre).any(|(at, _)| get16(frame, at) == u16::MAX)
+}
+
 /// Makes the outermost IP packet end with the frame, and its checksums right.
 pub fn mend(frame: &mut [u8]) {
     let len = frame.len();
