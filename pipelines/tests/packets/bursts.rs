@@ -111,6 +111,15 @@ proptest! {
         for (id, place, rules) in [(1, Place::First, &*rules), (2, Place::Middle, ""), (3, Place::Last, "")] {
             let rest = format!("pot = {{ profiles = 'unread' }}\n{rules}");
             let text = if routes { router_config(id, place, &rest) } else { config(id, place, &rest) };
+            // So few flows that entries are evicted. Remembering layouts must not change which.
+            let cramped = text.replace("flows = 64", "flows = 16");
+            let [remembering, forgetful] = [true, false].map(|remembers| {
+                let plan = compile_with(&cramped, [Some(profile), None]).unwrap();
+                let mut node = Node::of(plan, reporting, remembers);
+                let done: Vec<_> = bursts.iter().map(|burst| node.burst(WEST, burst)).collect();
+                (done, node.counters().clone(), node.reported)
+            });
+            prop_assert_eq!(remembering, forgetful);
             // Which flow a full table forgets depends on the order of the stages.
             let text = text.replace("flows = 64", "flows = 8192");
             bursts = compare(|| compile_with(&text, [Some(profile), None]).unwrap(), reporting, &bursts).0;
